@@ -1,0 +1,1 @@
+"""The notebooks, shipped with the package for `prudence lab`."""
