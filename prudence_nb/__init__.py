@@ -8,9 +8,11 @@ are generated from the notebooks and are private.
 from importlib.metadata import version as _version
 
 from .core._errors import InputError
+from .examples._stand_in import load_example
 
 __version__ = _version("prudence_nb")
 
 __all__ = [
     "InputError",
+    "load_example",
 ]
