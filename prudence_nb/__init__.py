@@ -9,10 +9,23 @@ from importlib.metadata import version as _version
 
 from .core._errors import InputError
 from .examples._stand_in import load_example
+from .paper._basic import basic_test, t_test
+from .paper._ead import ead_test
+from .paper._jeffreys import binomial_test, jeffreys_test
+from .paper._lgd import ccf_test, lgd_test
+from .paper._pd import pd_test
 
 __version__ = _version("prudence_nb")
 
 __all__ = [
     "InputError",
+    "basic_test",
+    "binomial_test",
+    "ccf_test",
+    "ead_test",
+    "jeffreys_test",
+    "lgd_test",
     "load_example",
+    "pd_test",
+    "t_test",
 ]
