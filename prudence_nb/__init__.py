@@ -9,6 +9,7 @@ from importlib.metadata import version as _version
 
 from .core._errors import InputError
 from .examples._stand_in import load_example
+from .extensions._fixed_portfolio import fixed_portfolio_test
 from .paper._basic import basic_test, t_test
 from .paper._ead import ead_test
 from .paper._jeffreys import binomial_test, jeffreys_test
@@ -23,6 +24,7 @@ __all__ = [
     "binomial_test",
     "ccf_test",
     "ead_test",
+    "fixed_portfolio_test",
     "jeffreys_test",
     "lgd_test",
     "load_example",
