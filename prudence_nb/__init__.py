@@ -15,6 +15,7 @@ from .paper._ead import ead_test
 from .paper._jeffreys import binomial_test, jeffreys_test
 from .paper._lgd import ccf_test, lgd_test
 from .paper._pd import pd_test
+from .toolkit._columns import read_table
 
 __version__ = _version("prudence_nb")
 
@@ -29,5 +30,6 @@ __all__ = [
     "lgd_test",
     "load_example",
     "pd_test",
+    "read_table",
     "t_test",
 ]
