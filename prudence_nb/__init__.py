@@ -10,17 +10,21 @@ from importlib.metadata import version as _version
 from .core._errors import InputError
 from .examples._stand_in import load_example
 from .extensions._fixed_portfolio import fixed_portfolio_test
+from .extensions._margin import recalibrate
+from .extensions._power import power
 from .paper._basic import basic_test, t_test
 from .paper._ead import ead_test
 from .paper._jeffreys import binomial_test, jeffreys_test
 from .paper._lgd import ccf_test, lgd_test
 from .paper._pd import pd_test
+from .toolkit._backtest import backtest
 from .toolkit._columns import read_table
 
 __version__ = _version("prudence_nb")
 
 __all__ = [
     "InputError",
+    "backtest",
     "basic_test",
     "binomial_test",
     "ccf_test",
@@ -30,6 +34,8 @@ __all__ = [
     "lgd_test",
     "load_example",
     "pd_test",
+    "power",
     "read_table",
+    "recalibrate",
     "t_test",
 ]
