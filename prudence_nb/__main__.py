@@ -1,0 +1,8 @@
+"""`python -m prudence_nb` is the `prudence` command."""
+
+import sys
+
+from .toolkit._cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())
