@@ -16,19 +16,19 @@ from ..core._pvalues import METHODS, Method, null_tails, run_alone
 from ..core._result import Tails, TestResult
 from ..core._sample import Cells, make_sample
 
-# %% ../../nbs/paper/01_basic.ipynb #4745cba6
+# %% ../../nbs/paper/01_basic.ipynb #463693c3
 def basic_null(cells: Cells) -> Redrawn:
     """The distribution (2.3) at ϑ = Δ_w: the differences, shifted to mean 0."""
     require_varied_outcomes(cells)
     require_variance(cells, cells.variance)
     return Redrawn(cells.n, cells.weights, cells.observed - cells.predicted - cells.difference)
 
-
+# %% ../../nbs/paper/01_basic.ipynb #0915e2bd
 def basic_tails(cells: Cells, method: Method) -> Tails:
     """The p-values (2.6) or (2.8)."""
     return null_tails(basic_null(cells), cells, method)
 
-# %% ../../nbs/paper/01_basic.ipynb #83b4cad2
+
 def basic_test(
     observed: ArrayLike,
     predicted: ArrayLike,
@@ -63,7 +63,7 @@ def basic_test(
     sample = make_sample(observed, predicted, weights)
     return run_alone(basic_tails, sample, Method(method, n_resamples, rng), weight_adjusted)
 
-# %% ../../nbs/paper/01_basic.ipynb #db5dc4be
+# %% ../../nbs/paper/01_basic.ipynb #153dcd14
 def t_tails(cells: Cells, method: Method) -> Tails:
     """The p-values (2.9)."""
     require_variance(cells, cells.variance)
@@ -72,7 +72,7 @@ def t_tails(cells: Cells, method: Method) -> Tails:
     lower, upper = (float(stdtr(cells.n - 1, x)) for x in (t, -t))
     return Tails(lower, upper, "exact", caveats=said if cells.all_or_nothing else ())
 
-
+# %% ../../nbs/paper/01_basic.ipynb #5482b812
 def t_test(
     observed: ArrayLike,
     predicted: ArrayLike,

@@ -3,13 +3,12 @@
 # %% auto #0
 __all__ = ['ccf_test', 'recalibrate_power', 'estimate_beta_v', 'lgd_null', 'lgd_tails', 'lgd_test']
 
-# %% ../../nbs/paper/02_lgd.ipynb #8bc859dc
+# %% ../../nbs/paper/02_lgd.ipynb #778d641c
 import math
 from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
-from ._ead import ead_null
 
 from ..core._bootstrap import Seed
 from ..core._errors import Floats, InputError, check_choice, check_number
@@ -17,6 +16,7 @@ from ..core._null import Beta, Redrawn, expanded_null, recalibrate_rates
 from ..core._pvalues import METHODS, Method, null_tails, run_alone
 from ..core._result import Tails, TestResult, Undefined
 from ..core._sample import Cells, make_sample, spread
+from ._ead import ead_null
 
 # %% ../../nbs/paper/02_lgd.ipynb #c92a11eb
 def recalibrate_power(predicted: Floats, target: float, weights: Floats) -> Floats:
@@ -32,7 +32,7 @@ def estimate_beta_v(cells: Cells) -> float:
     v = spread(cells.observed, cells.weights) / (mean * (1 - mean))
     return 0.0 if v < 1e-20 else 1.0 if v > 1 - 1e-12 else v
 
-# %% ../../nbs/paper/02_lgd.ipynb #b67bac31
+# %% ../../nbs/paper/02_lgd.ipynb #3f06edfa
 def lgd_null(cells: Cells, v: float | None = None) -> Redrawn:
     """The distribution of Assumption 2.4 at ϑ = ℓ_w. Weight-adjusted values get the gamma model."""
     if not (cells.all_or_nothing or 0 < cells.observed_mean < 1):
@@ -45,12 +45,12 @@ def lgd_null(cells: Cells, v: float | None = None) -> Redrawn:
 
     return expanded_null(cells, recalibrate_power, law)
 
-
+# %% ../../nbs/paper/02_lgd.ipynb #443fd750
 def lgd_tails(cells: Cells, method: Method, v: float | None = None) -> Tails:
     """The p-values (2.16) or (2.18)."""
     return null_tails(lgd_null(cells, v), cells, method)
 
-# %% ../../nbs/paper/02_lgd.ipynb #d1310738
+
 def lgd_test(
     observed: ArrayLike,
     predicted: ArrayLike,
