@@ -29,7 +29,7 @@ def estimate_gamma_v(cells: Cells) -> float:
     """The estimate (B.3) of v."""
     return spread(cells.observed, cells.weights) / cells.observed_mean
 
-# %% ../../nbs/paper/06_ead.ipynb #d05b561f
+# %% ../../nbs/paper/06_ead.ipynb #6fc00d18
 def ead_null(cells: Cells, v: float | None = None) -> Redrawn:
     """The distribution of Assumption B.1 at ϑ = h_w."""
 
@@ -38,12 +38,12 @@ def ead_null(cells: Cells, v: float | None = None) -> Redrawn:
 
     return expanded_null(cells, recalibrate_linear, law)
 
-
+# %% ../../nbs/paper/06_ead.ipynb #4642e1a5
 def ead_tails(cells: Cells, method: Method, v: float | None = None) -> Tails:
     """The p-values (B.6) or (B.7)."""
     return null_tails(ead_null(cells, v), cells, method)
 
-# %% ../../nbs/paper/06_ead.ipynb #5953a41b
+
 def ead_test(
     observed: ArrayLike,
     predicted: ArrayLike,

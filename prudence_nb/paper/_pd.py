@@ -16,47 +16,54 @@ from ..core._pvalues import Method, normal_tails, run_alone
 from ..core._result import Tails, TestResult
 from ..core._sample import Cells, make_sample
 
-# %% ../../nbs/paper/03_pd.ipynb #24d4330d
+# %% ../../nbs/paper/03_pd.ipynb #655e82ce
 def recalibrate_odds(predicted: Floats, target: float, weights: Floats) -> Floats:
     """Multiply all odds by the factor that makes the weighted mean PD `target`, (3.1c)."""
     return recalibrate_rates(
         predicted, target, weights, lambda p: (1 - p) / p, lambda x, s: 1 / (1 + math.exp(-s) * x)
     )
 
-
+# %% ../../nbs/paper/03_pd.ipynb #d0b9b5df
 def pd_null(cells: Cells) -> Redrawn:
     """The distribution of Assumption 3.1 at ϑ = b_w."""
     return expanded_null(cells, recalibrate_odds, lambda mean: Beta(mean, v=1))
 
-# %% ../../nbs/paper/03_pd.ipynb #a3d0bb34
+# %% ../../nbs/paper/03_pd.ipynb #1a35712d
+def _tilt(q: float, mean: float) -> float:
+    """The z that gives a step this negative mean, when its probabilities are tilted by z**step."""
+    drift = mean * (1 - 2 * q)
+    return 2 * q * (1 + mean) / (math.sqrt(drift**2 + 4 * q * q * (1 - mean**2)) - drift)
+
+# %% ../../nbs/paper/03_pd.ipynb #01e3bb02
+def _window(n: int, up: float, down: float, k: int) -> Floats:
+    """P[S = k], P[S = k − 1], ... for a walk of n steps whose mean is close to k."""
+    variance = n * max(up + down - (up - down) ** 2, 0)
+    reach = int(12 * math.sqrt(variance)) + 40
+    size = fft.next_fast_len(2 * reach, real=True)
+    t = 2 * np.pi * np.arange(size // 2 + 1) / size
+    log_step = special.log1p(up * special.expm1(-1j * t) + down * special.expm1(1j * t))
+    transform = np.exp(n * log_step.real + 1j * (n * log_step.imag + k * t))
+    return np.asarray(fft.irfft(transform, size)[-np.arange(reach)])
+
+# %% ../../nbs/paper/03_pd.ipynb #d53776a3
 def _steps_at_most(n: int, q: float, k: int) -> float:
     """P[S ≤ k] for the sum S of n steps, each +1 or −1 with probability q, and else 0."""
     if k >= 0:
         return 1 - _steps_at_most(n, q, -k - 1)
     if k < -n:
         return 0.0
-    # Tilt the steps by z**step, so that the sum has its mean at k + 1/2.
-    m, stay = (k + 0.5) / n, 1 - 2 * q
-    z = 2 * q * (1 + m) / (math.sqrt((m * stay) ** 2 + 4 * q * q * (1 - m * m)) - m * stay)
-    growth = q * (1 - z) ** 2 / z
-    up, down = q * z / (1 + growth), q / z / (1 + growth)
-    # Beyond `reach` from its mean, the tilted sum has no probability that floating point can see.
-    reach = int(12 * math.sqrt(n * max(up + down - m * m, 0))) + 40
-    size = fft.next_fast_len(2 * reach, real=True)
-    angle = 2j * np.pi * np.arange(size // 2 + 1) / size
-    step = special.log1p(up * special.expm1(-angle) + down * special.expm1(angle))
-    tilted = fft.irfft(np.exp(n * step.real + 1j * (n * step.imag + k * angle.imag)), size)
-    below = np.arange(reach)
-    rest = float(np.sum(tilted[-below] * z**below))
+    z = _tilt(q, (k + 0.5) / n)
+    growth = q * (1 - z) ** 2 / z  # G − 1
+    tilted = _window(n, q * z / (1 + growth), q / z / (1 + growth), k)
+    rest = float(np.sum(tilted * z ** np.arange(len(tilted))))
     return math.exp(n * math.log1p(growth) - k * math.log(z)) * max(rest, 0.0)
 
-
+# %% ../../nbs/paper/03_pd.ipynb #3e668f28
 def step_tails(n: int, q: float, total: float) -> tuple[float, float]:
     """P[S ≤ total] and P[S ≥ total]. A whole number, up to rounding, belongs to both tails."""
     tie = 1e-7 * math.sqrt(2 * q * n) + 1e-13 * abs(total)
-    return _steps_at_most(n, q, math.floor(total + tie)), _steps_at_most(
-        n, q, math.floor(tie - total)
-    )
+    lower, upper = math.floor(total + tie), math.floor(tie - total)
+    return _steps_at_most(n, q, lower), _steps_at_most(n, q, upper)
 
 # %% ../../nbs/paper/03_pd.ipynb #507ad2d3
 def pd_tails(cells: Cells, method: Method) -> Tails:
