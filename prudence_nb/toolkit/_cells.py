@@ -5,10 +5,9 @@ __all__ = ['Cells', 'FLAGS', 'EMPTY_WORDS', 'UNCALCULATED', 'Codes', 'DECIMAL_CO
            'is_value', 'as_label', 'distinct_texts', 'Style', 'TextColumn', 'to_labels', 'proved_marks', 'Percent',
            'Numbers', 'to_numbers']
 
-# %% ../../nbs/toolkit/01_cells.ipynb #e11955d9
+# %% ../../nbs/toolkit/01_cells.ipynb #98e8a1db
 import re
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, time
 from decimal import Decimal
@@ -52,7 +51,7 @@ def _read_signs(pattern: str) -> tuple[str, str] | None:
         return None
     return "-" if rest in _NEGATIVE else "", "%" if "%" in rest else _SYMBOLS.get(unit, unit)
 
-# %% ../../nbs/toolkit/01_cells.ipynb #db68e7a6
+# %% ../../nbs/toolkit/01_cells.ipynb #a6dd4ecf
 def _number_pattern(mark: str, other: str) -> re.Pattern[str]:
     grouped = rf"[1-9]\d{{0,2}}(?P<gap>[{other} '])\d{{3}}(?:(?P=gap)\d{{3}})*"
     indian = rf"[1-9]\d?(?:[{other}]\d\d)+,\d{{3}}"
@@ -64,7 +63,8 @@ def _number_pattern(mark: str, other: str) -> re.Pattern[str]:
 
 
 _NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
-_PLAIN_TYPE = str.maketrans("\u00a0\u202f\u2009\u2007’‘´−–％", "    '''--%")
+_PLAIN_TYPE = str.maketrans("\u00a0\u202f\u2009\u2007’‘´−–￥", "    '''--¥")
+_PLAIN_TYPE |= {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}  # East Asian full width
 
 # %% ../../nbs/toolkit/01_cells.ipynb #60d3b6c3
 class Number(NamedTuple):
@@ -89,7 +89,7 @@ def parse_number(text: str, decimal: str) -> Number | None:
     exponent = int(power or 0) - 2 * (unit == "%")
     return Number(float(f"{sign}{digits}.{fraction}e{exponent}"), unit)
 
-# %% ../../nbs/toolkit/01_cells.ipynb #0fb388bc
+# %% ../../nbs/toolkit/01_cells.ipynb #36169e8d
 FLAGS = {
     **dict.fromkeys(["true", "t", "yes", "y", "wahr", "ja", "j", "vrai", "oui"], 1.0),
     **dict.fromkeys(["false", "f", "no", "n", "falsch", "nein", "faux", "non"], 0.0),
@@ -99,14 +99,16 @@ UNCALCULATED = "#UNCALCULATED!"
 _ERROR = re.compile(r"#(N/[ABD]|NV|[^\s#]+[!?]|#+)")
 
 
+@lru_cache(maxsize=4096)
+def _is_value_text(text: str) -> bool:
+    if parse_number(text, ".") or parse_number(text, ","):
+        return True
+    return text.lower() in EMPTY_WORDS or text.lower() in FLAGS or bool(_ERROR.fullmatch(text))
+
+
 def is_value(cell: object) -> bool:
     """Whether a cell could stand in a column of numbers."""
-    if not isinstance(cell, str):
-        return isinstance(cell, Real)
-    text = cell.strip()
-    if text.lower() in EMPTY_WORDS or text.lower() in FLAGS or _ERROR.fullmatch(text):
-        return True
-    return any(parse_number(text, mark) for mark in ".,")
+    return _is_value_text(cell.strip()) if isinstance(cell, str) else isinstance(cell, Real)
 
 # %% ../../nbs/toolkit/01_cells.ipynb #44c30d1d
 def as_label(cell: object) -> str:
@@ -125,16 +127,25 @@ def as_label(cell: object) -> str:
         return cell.decode(errors="backslashreplace").strip()
     return str(cell)
 
-# %% ../../nbs/toolkit/01_cells.ipynb #60c96772
-Codes = NDArray[np.intp]
+# %% ../../nbs/toolkit/01_cells.ipynb #bddcdf4d
+Codes = NDArray[np.signedinteger[Any]]
+
+
+def _factorize(cells: Cells) -> tuple[Codes, Any]:
+    if isinstance(array := cells.array, pd.Categorical):
+        # Categories are coded already. If the first rows show them all, none is unused.
+        seen = np.unique(array.codes[:5000])
+        if np.count_nonzero(seen >= 0) == len(array.categories):
+            return array.codes, array.categories
+    try:
+        return pd.factorize(cells)
+    except (TypeError, NotImplementedError):  # cells that hold lists, for example
+        return pd.factorize(cells.astype(object).map(as_label))
 
 
 def distinct_texts(cells: Cells, empty: Iterable[str] = ()) -> tuple[Codes, list[str]]:
     """Each row's code, and the different texts. Texts listed in `empty` count as empty cells."""
-    try:
-        codes, values = pd.factorize(cells)
-    except (TypeError, NotImplementedError):  # cells that hold lists, for example
-        codes, values = pd.factorize(cells.astype(object).map(as_label))
+    codes, values = _factorize(cells)
     found = values.to_numpy() if values.dtype.kind == "f" else values.tolist()
     texts = [as_label(value) for value in found]
     kept = dict.fromkeys(texts)
@@ -179,7 +190,7 @@ class TextColumn(NamedTuple):
         if any(chosen):
             raise InputError(f"Column {self.name!r} {problem}: {self.places(chosen)}. {remedy}")
 
-# %% ../../nbs/toolkit/01_cells.ipynb #3e744a01
+# %% ../../nbs/toolkit/01_cells.ipynb #42744bff
 def _refuse_errors(column: TextColumn) -> None:
     column.refuse(
         [text == UNCALCULATED for text in column.texts],
@@ -197,7 +208,8 @@ def to_labels(cells: Cells, name: str, style: Style, where: Locator = row_number
     """A column as labels. Only an empty cell is missing."""
     codes, texts = distinct_texts(cells, style.na_values)
     _refuse_errors(TextColumn(name, codes, texts, where))
-    labels = pd.Categorical.from_codes(codes, pd.Index(texts, dtype=str), validate=False)
+    categories: pd.Index[Any] = pd.Index(texts, dtype=str)
+    labels = pd.Categorical.from_codes(codes, categories, validate=False)
     return labels.reorder_categories(sorted(texts))
 
 # %% ../../nbs/toolkit/01_cells.ipynb #4637813c
@@ -223,7 +235,7 @@ def proved_marks(columns: Iterable[Iterable[object]]) -> frozenset[str]:
             proved.add(fitting[0])
     return frozenset(proved)
 
-# %% ../../nbs/toolkit/01_cells.ipynb #15d68923
+# %% ../../nbs/toolkit/01_cells.ipynb #c8c39bcf
 def _explain_misfit(column: TextColumn, marks: str) -> InputError:
     misfits = {mark: [not parse_number(text, mark) for text in column.texts] for mark in ".,"}
     words = [point and comma for point, comma in zip(*misfits.values(), strict=True)]
@@ -237,7 +249,8 @@ def _explain_misfit(column: TextColumn, marks: str) -> InputError:
         places = column.places(misfits[marks])
         problem = f"does not fit {option('decimal', marks)}: {places}. Check that setting."
     else:
-        places = column.places(min(misfits.values(), key=sum))
+        rarer = min(misfits.values(), key=lambda bad: np.append(bad, False)[column.codes].sum())
+        places = column.places(rarer)
         problem = f"mixes decimal points and decimal commas: {places}. Write all in one way."
     return InputError(f"Column {column.name!r} {problem}")
 
@@ -341,14 +354,14 @@ def _text_numbers(column: TextColumn, style: Style, bare: bool) -> Numbers:
         notes.append(f"The amounts in column {name!r} are marked as {unit}.")
     return Numbers(np.append(values, np.nan)[column.codes], unit == "%", tuple(notes))
 
-# %% ../../nbs/toolkit/01_cells.ipynb #dd512e0b
+# %% ../../nbs/toolkit/01_cells.ipynb #1e275beb
 def _mixed_numbers(cells: Cells, name: str, style: Style, where: Locator) -> Numbers:
     objects = cells.to_numpy(object)
     stored = np.array([_is_stored_number(cell) for cell in objects], bool)
     values = objects[stored].astype(np.float64)
     shown = np.array([isinstance(cell, Percent) for cell in objects[stored]], bool)
     bare = bool((np.abs(values[~shown]) > 0).any())
-    codes, texts = distinct_texts(pd.Series(np.where(stored, None, objects)), style.na_values)
+    codes, texts = distinct_texts(pd.Series(objects, dtype=object).mask(stored), style.na_values)
     column = TextColumn(name, codes, texts, where)
     if not np.isin(values[~np.isnan(values)], (0, 1)).all():
         flags = [text.lower() in FLAGS for text in texts]
@@ -360,7 +373,7 @@ def _mixed_numbers(cells: Cells, name: str, style: Style, where: Locator) -> Num
         return Numbers(numbers.values, True, tuple(dict.fromkeys([*numbers.notes, note])))
     return numbers
 
-# %% ../../nbs/toolkit/01_cells.ipynb #da628d6d
+# %% ../../nbs/toolkit/01_cells.ipynb #dc6b03d2
 def _replace_codes(numbers: Numbers, name: str, style: Style) -> Numbers:
     """Restore SAS's zero, and blank numbers such as -999 if `na_values` lists them."""
     values, percent, notes = numbers
@@ -368,8 +381,8 @@ def _replace_codes(numbers: Numbers, name: str, style: Style) -> Numbers:
         values = np.where(zero, 0.0, values)
         notes += (f"In column {name!r}, 5.4e-79 (zero in a SAS transport file) was read as 0.",)
     for text in style.na_values:
-        with suppress(ValueError):
-            values = np.where(values == float(text), np.nan, values)
+        if code := parse_number(text, style.decimal or ".") or parse_number(text, ","):
+            values = np.where(values == code.value, np.nan, values)
     return Numbers(values, percent, notes)
 
 

@@ -141,14 +141,14 @@ def _as_numbers(cells: Cells, name: str, style: Style, where: Locator) -> Number
             warnings.warn(f"{error} The column was left as text.", stacklevel=4)
         return None
 
-# %% ../../nbs/toolkit/05_columns.ipynb #5f06ed29
+# %% ../../nbs/toolkit/05_columns.ipynb #05414a3c
 def _number_column(cells: Cells, values: Floats) -> Any:
     if cells.dtype.kind in "biu" and not np.isnan(values).any():
         return cells
     if cells.dtype.kind == "f":
         return values
-    whole = (np.abs(values) < 2**53).all() and (values % 1 == 0).all()
-    return values.astype(np.int64) if whole else values
+    whole = all((part == np.trunc(part)).all() for part in (values[:100], values))
+    return values.astype(np.int64) if whole and _largest(values) < 2**53 else values
 
 
 def _text_column(cells: Cells, style: Style) -> Any:
@@ -282,12 +282,12 @@ def _open(
         checksum = pool.submit(hashlib.sha256, raw)
         return _load(raw, request), path, checksum.result().hexdigest()
 
-# %% ../../nbs/toolkit/05_columns.ipynb #a883f7ff
+# %% ../../nbs/toolkit/05_columns.ipynb #45d585fa
 def _respell(labels: pd.Categorical, spellings: Mapping[str, str]) -> pd.Categorical:
     texts = [spellings.get(text, text) for text in labels.categories]
     if not spellings or len(set(texts)) < len(texts):
         return labels
-    return labels.rename_categories(texts).reorder_categories(sorted(texts))
+    return labels.rename_categories(dict(spellings)).reorder_categories(sorted(texts))
 
 
 def select_columns(

@@ -4,7 +4,7 @@
 __all__ = ['Sheet', 'read_bytes', 'reading', 'optional', 'allow_options', 'gunzip', 'unzip', 'formatted', 'xlsx_sheets',
            'xls_sheets', 'choose_sheet', 'read_workbook', 'from_frame', 'read_parquet', 'read_sas', 'read_file']
 
-# %% ../../nbs/toolkit/04_formats.ipynb #aed8e93f
+# %% ../../nbs/toolkit/04_formats.ipynb #a1b2ccb5
 import gzip
 import importlib
 import io
@@ -34,6 +34,7 @@ from prudence_nb.toolkit._tables import (
     find_column,
     find_header,
     footer_note,
+    gap_notes,
     has_names,
     header_advice,
     list_names,
@@ -146,7 +147,7 @@ def formatted(value: float, number_format: str) -> object:
             return f"{int(value):0{len(number_format)}d}"
     return value
 
-# %% ../../nbs/toolkit/04_formats.ipynb #fed3e307
+# %% ../../nbs/toolkit/04_formats.ipynb #1aa89bcd
 Sheet = Callable[[], Iterator[Sequence[object]]]
 
 
@@ -154,7 +155,7 @@ def _xlsx_rows(book: Callable[[bool], Any], name: str, stale: bool) -> Iterator[
     def rows(results: bool) -> Iterator[Any]:
         sheet = book(results)[name]
         sheet.reset_dimensions()  # some programs state too few rows
-        return iter(sheet.iter_rows())
+        yield from sheet.iter_rows()
 
     def content(cell: Any, source: Any) -> object:
         no_result = cell.value is None or (stale and cell.value == 0)
@@ -240,7 +241,7 @@ def choose_sheet(sheets: dict[str, Sheet], request: Request) -> str:
         )
     return fitting[0]
 
-# %% ../../nbs/toolkit/04_formats.ipynb #fd30b712
+# %% ../../nbs/toolkit/04_formats.ipynb #232fd27e
 def read_workbook(raw: bytes, request: Request) -> Table:
     """Read one sheet of an Excel workbook as a table."""
     allow_options(request, "a workbook", "sheet", "header_row")
@@ -255,15 +256,19 @@ def read_workbook(raw: bytes, request: Request) -> Table:
     top = {n: rows[n] for n in kept[: TOP_ROWS + (request.options.get("header_row") or 0)]}
     header = find_header(top, request)
     place, body = f"row {header} of sheet {name!r}", [n for n in kept if n > header]
-    cells = pd.DataFrame([rows[n] for n in [header, *body]], dtype=object)
-    names = unique_names(cells.iloc[0])
+    used = {i for n in [header, *body] for i, cell in enumerate(rows[n]) if cell is not None}
+    names = unique_names([*rows[header], *[None] * (max(used) + 1 - len(rows[header]))])
+    columns = {
+        names[i]: [rows[n][i] if i < len(rows[n]) else None for n in body] for i in sorted(used)
+    }
     for wanted in request.names:
-        find_column(names, wanted, header_advice(place))
+        find_column(list(columns), wanted, header_advice(place))
     notes = [f"Sheet {name!r} was read."] if len(sheets) > 1 else []
     notes += skipped_notes(top, header, place, footer)
+    notes += gap_notes(body[-1] - body[0] + 1 - len(body)) if body else []
     if max(rows) == (1_048_576 if modern else 65_536):
         notes.append("The sheet is filled to Excel's last row, so further rows may have been lost.")
-    cells = cells.iloc[1:].set_axis(names, axis=1).reset_index(drop=True)
+    cells = pd.DataFrame(columns, dtype=object)
     return Table(cells, lambda position: f"row {body[position]} of sheet {name!r}", tuple(notes))
 
 # %% ../../nbs/toolkit/04_formats.ipynb #6fb2cc43

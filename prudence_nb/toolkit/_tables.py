@@ -3,8 +3,8 @@
 # %% auto #0
 __all__ = ['MAX_ROWS', 'MAX_BYTES', 'Rows', 'TOP_ROWS', 'FOOT_ROWS', 'TOTAL_WORD', 'ReadOptions', 'Request', 'Table',
            'check_size', 'unique_names', 'matching_names', 'list_names', 'find_column', 'filled', 'usual_columns',
-           'has_names', 'find_header', 'skipped_notes', 'footer_note', 'header_advice', 'total_rows', 'settle_totals',
-           'refuse_bare_total']
+           'has_names', 'find_header', 'skipped_notes', 'gap_notes', 'footer_note', 'header_advice', 'total_rows',
+           'settle_totals', 'refuse_bare_total']
 
 # %% ../../nbs/toolkit/02_tables.ipynb #c0841533
 import re
@@ -102,9 +102,9 @@ def unique_names(header: Iterable[object]) -> list[str]:
             names[i] = f"{name} [{seen[name]}]" if counts[name] > 1 else name
     return names
 
-# %% ../../nbs/toolkit/02_tables.ipynb #ca8e6b5d
+# %% ../../nbs/toolkit/02_tables.ipynb #f79db7ba
 def _fold(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
 
 
 def matching_names(names: Sequence[str], wanted: str) -> list[str]:
@@ -138,7 +138,7 @@ def find_column(names: Sequence[str], wanted: str, advice: str = "") -> str:
         f"There is no column {wanted!r}.{guess} The columns are {list_names(names)}.{advice}"
     )
 
-# %% ../../nbs/toolkit/02_tables.ipynb #b44d78b1
+# %% ../../nbs/toolkit/02_tables.ipynb #ebbb57e1
 Rows = dict[int, Sequence[object]]
 TOP_ROWS = 120
 
@@ -154,7 +154,7 @@ def _values(row: Sequence[object]) -> set[int]:
 
 def usual_columns(rows: Rows) -> tuple[set[int], set[int]]:
     """The positions that are usually filled, and those that usually hold a number."""
-    lower = list(rows.values())[len(rows) // 2 :]
+    lower = list(rows.values())[len(rows) // 2 :][-40:]
     body = [row for row in lower if len(filled(row)) > 1] or lower
     used = Counter(i for row in body for i in filled(row))
     numeric = Counter(i for row in body for i in _values(row))
@@ -163,7 +163,7 @@ def usual_columns(rows: Rows) -> tuple[set[int], set[int]]:
         {i for i in numeric if 2 * numeric[i] >= used[i]},
     )
 
-# %% ../../nbs/toolkit/02_tables.ipynb #cd1b0a8e
+# %% ../../nbs/toolkit/02_tables.ipynb #0a2ad25f
 def has_names(row: Sequence[object], wanted: Sequence[str]) -> bool:
     """Whether a row holds all the wanted column names."""
     names = unique_names(row)
@@ -192,22 +192,25 @@ def find_header(rows: Rows, request: Request) -> int:
             break
     if candidates:
         return candidates[-1]
-    first = rows[wide[0]]
-    if numeric and not any(
-        isinstance(first[i], str) and first[i].strip().isalpha() for i in numeric & filled(first)
-    ):
+    first = [as_label(cell) for i, cell in enumerate(rows[wide[0]]) if i in numeric]
+    if first and not any(map(str.isalpha, first)):  # a name such as "n" passes for a flag
         raise InputError(
             f"No row of column names was found: row {wide[0]} already holds numbers. Add one, or, "
             f"if those are the names, say so with {option('header_row', wide[0])}."
         )
     return wide[0]
 
-# %% ../../nbs/toolkit/02_tables.ipynb #89113d37
+# %% ../../nbs/toolkit/02_tables.ipynb #2d359379
 def skipped_notes(rows: Rows, header: int, place: str, footer: int) -> list[str]:
     """Notes on the rows above the header, which is at `place`, and on those cut from the foot."""
     above = sum(number < header for number in rows)
     notes = [f"The header is {place}; skipped above it: {counted(above, 'row')}."] if above else []
     return notes + ([footer_note(footer)] if footer else [])
+
+
+def gap_notes(empty: int) -> list[str]:
+    """A note on the empty rows between the first loan and the last."""
+    return [f"Skipped within the table: {counted(empty, 'empty row')}."] if empty else []
 
 
 def footer_note(rows: int) -> str:
@@ -219,7 +222,7 @@ def header_advice(place: str) -> str:
     """What to try when a column is not found."""
     return f" They were read from {place}; header_row (--header-row) names another row."
 
-# %% ../../nbs/toolkit/02_tables.ipynb #20f9b33f
+# %% ../../nbs/toolkit/02_tables.ipynb #af95862b
 FOOT_ROWS = 1000
 _TOTAL = (
     "(?:grand |sub-? ?|sous-)?total[es]?|total général|totaal|eindtotaal|sum|summe|somme|suma|summa"
@@ -243,7 +246,7 @@ def total_rows(cells: pd.DataFrame) -> dict[int, str]:
         if not suspects:
             continue
         gaps = cells.isna().to_numpy()
-        unusual = gaps[:, gaps.mean(axis=0) < 0.5].any(axis=1)
+        unusual = np.count_nonzero(gaps[:, gaps.mean(axis=0) < 0.5], axis=1) > 0
         unusual[-1] = True
         counts = np.bincount(codes[codes >= 0])
         for row in np.flatnonzero(np.isin(codes, suspects)):
