@@ -3,12 +3,204 @@
 # %% auto #0
 __all__ = ['seed_free_tails']
 
-# %% ../../nbs/core/08_seed_free.ipynb #d14f8a3a
+# %% ../../nbs/core/08_seed_free.ipynb #8df839bc
+import math
+from contextlib import suppress
+
+import numpy as np
+from scipy import stats
+
 from ._bootstrap import bootstrap_tails
-from ._null import Null
+from ._cumulants import Atoms, blocks, loan_sizes, pool_atoms
+from ._inversion import TooHard, count_tails_exactly, has_flags, invert
+from ._null import Beta, Gamma, Held, Null, Pool, Redrawn, tie_width
 from ._result import Tails
+from prudence_nb.core._saddlepoint import (
+    UNDERFLOW,
+    Saddle,
+    as_atoms,
+    find_saddle,
+    is_bell_shaped,
+    ripple,
+    saddlepoint_tail,
+)
+from ._sample import total
+
+# %% ../../nbs/core/08_seed_free.ipynb #55da77fa
+def _plain(null: Null) -> Null:
+    """The same null, with outcomes that are certain or flags moved into the values."""
+    law = null.outcomes
+    if isinstance(null, Redrawn) and isinstance(law, Beta | Gamma):
+        if law.v == 0:
+            return Redrawn(null.n, null.weights, null.values - law.mean)
+        if has_flags(null) and len(null.values) <= 2**16:
+            return as_atoms(null)
+    return null
+
+
+def _is_discrete(null: Null) -> bool:
+    return null.outcomes is None or isinstance(null.outcomes, Pool) or has_flags(null)
+
+
+def _as_tails(side: int, tail: float, other: float, method: str) -> Tails:
+    tail, other = (min(max(float(p), 0.0), 1.0) for p in (tail, other))
+    return Tails(other, tail, method) if side > 0 else Tails(tail, other, method)
+
+# %% ../../nbs/core/08_seed_free.ipynb #4f69c3b4
+def _by_counting(null: Null, observed: float) -> Tails | None:
+    """The tails of a held portfolio of default flags, if all loans have the same weight."""
+    if not (isinstance(null, Held) and has_flags(null)):
+        return None
+    size, p = float(null.weights[0] / null.counts[0]), null.outcomes.mean
+    if any(np.abs(loan_sizes(null, b) - size).max() > 1e-13 * size for b in blocks(len(p))):
+        return None
+    expected = total(np.multiply, p, null.counts)
+    count = min(max(observed / size + expected, -1.0), 2.0 * int(null.counts.sum()))
+    tie = tie_width(null) / size + 1e-14 * (expected + abs(count))
+    below, above = math.floor(count + tie), math.ceil(count - tie)
+    lower, upper = count_tails_exactly(p, null.counts, below)
+    if above != below:
+        upper = 1 - lower if lower < 0.9 else count_tails_exactly(p, null.counts, above)[1]
+    return _as_tails(-1, lower, upper, "exact")
+
+# %% ../../nbs/core/08_seed_free.ipynb #eba18650
+def _edge(null: Null, side: int) -> float:
+    """The largest value that side·T can take."""
+    law, ends = null.outcomes, []
+    if isinstance(law, Gamma) and (side > 0) == isinstance(null, Held):
+        return math.inf
+    if isinstance(law, Pool):
+        low, high = side * law.residuals.min(), side * law.residuals.max()
+        return total(lambda w, s: w * np.maximum(s * low, s * high), null.weights, law.scale)
+    if isinstance(null, Held):
+        mean = null.outcomes.mean
+        end = (lambda p: (p > 0) - p) if side > 0 else (lambda p: p - (p == 1))
+        return total(lambda w, p: w * (end(p) if isinstance(law, Beta) else p), null.weights, mean)
+    for block in blocks(len(null.values)):
+        values = null.values[block]
+        if isinstance(law, Beta):
+            values = values - (law.mean[block] == 1 if side > 0 else law.mean[block] > 0)
+        ends.append((side * values).max())
+    return float(max(ends))
+
+
+def _edge_chance(null: Null, side: int, gap: float) -> float:
+    """The chance that no loan of a discrete null takes T more than `gap` from its edge."""
+    law = null.outcomes
+    if isinstance(null, Redrawn):
+        atoms = null if law is None else as_atoms(null)
+        values = side * atoms.values
+        return float(atoms.weights[values >= values.max() - null.n * gap].sum() ** null.n)
+    sizes = loan_sizes(null)
+    if isinstance(law, Pool):
+        gaps = [np.sort(np.abs(law.residuals - end(law.residuals))) for end in (np.max, np.min)]
+        top, bottom = (np.searchsorted(g, gap / np.abs(sizes), "right") / len(g) for g in gaps)
+        logs = np.log(np.where(side * sizes > 0, top, bottom))
+    else:
+        p = null.outcomes.mean
+        logs = np.where(
+            (sizes > gap) & (p > 0) & (p < 1), np.log(p) if side > 0 else np.log1p(-p), 0
+        )
+    return math.exp(total(np.multiply, logs, null.counts))
+
+
+def _at_edge(null: Null, observed: float) -> Tails | None:
+    """The tails, if `observed` lies beyond the values of T or ties with the outermost."""
+    side, tie = 1 if observed >= 0 else -1, tie_width(null)
+    gap = _edge(null, side) - side * observed + tie
+    if gap < 0:
+        return _as_tails(side, 0, 1, "exact")
+    if gap <= 2 * tie and _is_discrete(null):
+        return _as_tails(side, _edge_chance(null, side, gap), 1, "exact")
+    return None
+
+# %% ../../nbs/core/08_seed_free.ipynb #d399b37f
+def _terms(null: Null, most: float) -> list[Atoms]:
+    """The independent terms of a discrete statistic; none if they have over `most` patterns."""
+    law, cells = null.outcomes, len(null.weights)
+    if isinstance(null, Redrawn):
+        half = (null.n + 1) // 2
+        if law is not None or half > 300 or math.comb(cells + half - 1, half) ** 2 * half > most:
+            return []
+        return [Atoms(null.values / null.n, null.weights)] * null.n
+    if cells > 64 or not _is_discrete(null):
+        return []
+    sizes = loan_sizes(null)
+    if isinstance(law, Pool):
+        if null.counts.sum() * math.log(len(law.residuals)) > math.log(most):
+            return []
+        chances = pool_atoms(law).chances
+        return [Atoms(size * law.residuals, chances) for size in np.repeat(sizes, null.counts)]
+    if np.log1p(null.counts).sum() > math.log(most) or null.counts.max() ** 2 > most:
+        return []
+    return [
+        Atoms(size * (np.arange(c + 1) - c * p), stats.binom.pmf(np.arange(c + 1), c, p))
+        for size, c, p in zip(sizes, null.counts, null.outcomes.mean, strict=True)
+    ]
+
+
+def _add(left: Atoms, right: Atoms, grain: float) -> Atoms:
+    """The sum of two independent terms, in order, with values that differ by rounding merged."""
+    values = np.add.outer(right.values, left.values).ravel()
+    order = np.argsort(values, kind="stable")
+    values, chances = values[order], np.outer(right.chances, left.chances).ravel()[order]
+    starts = np.flatnonzero(np.diff(values, prepend=-np.inf) > grain)
+    return Atoms(values[starts], np.add.reduceat(chances, starts))
+
+
+def _by_listing(null: Null, observed: float, most: float) -> Tails | None:
+    """The tails of a small discrete null, from all values of each half of the sum."""
+    if not (terms := _terms(null, most)):
+        return None
+    tie, halves = tie_width(null), [Atoms(np.zeros(1), np.ones(1))] * 2
+    for term in sorted(terms, key=lambda term: -len(term.values)):
+        halves.sort(key=lambda half: len(half.values))
+        halves[0] = _add(halves[0], term, 1e-5 * tie)
+    (first, weights), (second, chances) = halves
+    below, above = np.append(0, np.cumsum(chances)), np.append(np.cumsum(chances[::-1])[::-1], 0)
+    lower = (weights * below[np.searchsorted(second, observed + tie - first, "right")]).sum()
+    upper = (weights * above[np.searchsorted(second, observed - tie - first, "left")]).sum()
+    return _as_tails(-1, lower, upper, "exact")
+
+# %% ../../nbs/core/08_seed_free.ipynb #7b820982
+def _by_simulation(null: Null, observed: float, saddle: Saddle) -> Tails:
+    """The last resort: a bootstrap with a fixed seed, capped by Chernoff's bound."""
+    loans = null.n if isinstance(null, Redrawn) else int(null.counts.sum())
+    resamples = min(max(10**8 // min(loans, 32 * len(null.weights)), 999), 200_000)
+    lower, upper, method, error, _ = bootstrap_tails(null, observed, resamples, 0)
+    if saddle.side * saddle.t > 0:
+        bound = math.exp(saddle.exponent)
+        lower, upper = (lower, min(upper, bound)) if saddle.side > 0 else (min(lower, bound), upper)
+    caveat = (
+        "Neither the saddlepoint nor an exact method is reliable for this sample, so the "
+        f"p-values come from {resamples:,} resamples with a fixed seed."
+    )
+    return Tails(lower, upper, method, error, (caveat,))
+
+# %% ../../nbs/core/08_seed_free.ipynb #fd3b9823
+def _by_tilting(null: Null, observed: float) -> Tails:
+    saddle = find_saddle(null, observed)
+    if saddle.exponent < UNDERFLOW:
+        return _as_tails(saddle.side, 0, 1, "saddlepoint")
+    if saddle.found:
+        steps = ripple(null, saddle)
+        if is_bell_shaped(saddle) and steps.size < 2e-3:
+            tail = saddlepoint_tail(saddle)
+            return _as_tails(saddle.side, tail, 1 - tail, "saddlepoint")
+        with suppress(TooHard):
+            tail, other = invert(null, saddle, steps.frequency)
+            at_edge = _edge(null, saddle.side) - saddle.side * saddle.x <= 2 * tie_width(null)
+            return _as_tails(saddle.side, tail, 1 if at_edge else other, "exact")
+    return _by_listing(null, observed, 2.0**40) or _by_simulation(null, observed, saddle)
 
 
 def seed_free_tails(null: Null, observed: float) -> Tails:
-    """Both tails of a null distribution, with no seed from the caller."""
-    return bootstrap_tails(null, observed, 1999, 0)
+    """P[T ≤ observed] and P[T ≥ observed], with no seed from the caller."""
+    null = _plain(null)
+    with np.errstate(all="ignore"):
+        return (
+            _by_counting(null, observed)
+            or _at_edge(null, observed)
+            or _by_listing(null, observed, 2.0**28)
+            or _by_tilting(null, observed)
+        )
