@@ -3,29 +3,35 @@
 # %% auto #0
 __all__ = ['Target', 'check_target', 'write_whole']
 
-# %% ../../nbs/toolkit/00_files.ipynb #bfb0942e
+# %% ../../nbs/toolkit/00_files.ipynb #4a62d1d1
 import os
 import secrets
+from contextlib import suppress
 from pathlib import Path
 
 from ..core._errors import InputError
 
-# %% ../../nbs/toolkit/00_files.ipynb #90686218
+# %% ../../nbs/toolkit/00_files.ipynb #256a0e1d
 Target = str | os.PathLike[str]
 
 
 def check_target(target: Target, source: Path | None) -> Path:
     """The place that a file would be written to, unless it cannot or must not be written."""
     path = Path(os.path.realpath(os.path.expanduser(target)))
-    if not path.parent.is_dir():
-        raise InputError(f"Cannot write {target}: its folder does not exist. Create it first.")
-    if path.exists() and not path.is_file():
+    try:
+        if not path.parent.is_dir():
+            raise InputError(f"Cannot write {target}: its folder does not exist. Create it first.")
+        if not path.exists():
+            return path
+    except OSError as error:
+        raise InputError(f"Cannot write {target}: {error.strerror}.") from error
+    if not path.is_file():
         raise InputError(f"Cannot write {target}: it is a folder or a device. Give a file name.")
-    if source is not None and path.exists() and source.exists() and path.samefile(source):
+    if source is not None and source.exists() and path.samefile(source):
         raise InputError(f"Will not write {target}: it is the input file. Choose another name.")
     return path
 
-# %% ../../nbs/toolkit/00_files.ipynb #38ba6978
+# %% ../../nbs/toolkit/00_files.ipynb #9a933dbd
 def write_whole(target: Target, content: bytes, source: Path | None) -> None:
     """Write a file completely, or leave what was there. `source` is the input, which is kept."""
     path = check_target(target, source)
@@ -40,5 +46,5 @@ def write_whole(target: Target, content: bytes, source: Path | None) -> None:
         hint = " If it is open in another program, close it." * isinstance(error, PermissionError)
         raise InputError(f"Cannot write {target}: {error.strerror or error}.{hint}") from error
     finally:
-        if partial.exists():
+        with suppress(OSError):
             partial.unlink()
