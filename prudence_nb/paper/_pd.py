@@ -65,7 +65,7 @@ def step_tails(n: int, q: float, total: float) -> tuple[float, float]:
     lower, upper = math.floor(total + tie), math.floor(tie - total)
     return _steps_at_most(n, q, lower), _steps_at_most(n, q, upper)
 
-# %% ../../nbs/paper/03_pd.ipynb #507ad2d3
+# %% ../../nbs/paper/03_pd.ipynb #6545584a
 def pd_tails(cells: Cells, method: Method) -> Tails:
     """The p-values (3.7) if the method is "normal", and else the exact ones, (3.6)."""
     null = pd_null(cells)
@@ -86,8 +86,8 @@ def pd_test(
 
     `observed` holds default flags, 0 or 1, and `predicted` the PDs as fractions. `method` is
     "exact" (3.6) or "normal" (3.7). The test assumes independent defaults, and is undefined with
-    no defaults or only defaults; `fixed_portfolio_test` covers both cases. With a few large
-    weights it is too sure of itself.
+    no defaults or only defaults; `fixed_portfolio_test` covers both cases. With a handful of
+    defaults, or a few large weights, it finds prudence too readily; check it with that test.
     """
     check_choice("method", method, ("exact", "normal"))
     return run_alone(pd_tails, make_sample(observed, predicted, weights, kind="pd"), Method(method))
