@@ -1,5 +1,6 @@
-"""Text files and DataFrames: every form gives the same figures, or a message that names the cause."""
+"""Text files and DataFrames: each form gives the same figures, or a message with the cause."""
 
+import csv
 import gzip
 import hashlib
 import io
@@ -15,7 +16,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from prudence_nb import InputError, read_table
-from prudence_nb.toolkit import _tables
+from prudence_nb.toolkit import _delimited, _tables
 from prudence_nb.toolkit._cells import parse_number
 from prudence_nb.toolkit._columns import select_columns
 
@@ -190,6 +191,28 @@ def test_one_odd_cell_deep_in_a_long_file(save):
     assert table.iloc[3001].tolist() == ["007", 1250, 1.5, 0.5]
 
 
+@pytest.mark.parametrize("remark", ["none", "two\nlines", "a;b", ""])
+def test_file_read_in_pieces(save, monkeypatch, remark):
+    monkeypatch.setattr(_delimited, "_PIECE", 1000)
+    monkeypatch.setattr(_delimited.os, "cpu_count", lambda: 7)
+    check_figures(save(text(";", 300, **GERMAN, remark=[remark] * 4)), 300)
+
+
+@given(st.lists(st.tuples(st.integers(0, 999), st.sampled_from([",", "", "\n", "\r"])), max_size=3))
+def test_damaged_rows_are_refused_or_read_as_by_the_csv_module(tmp_path_factory, damage):
+    body = "".join(f"{i},{7 * i},{i % 13}\n" for i in range(1, 300))
+    for position, character in damage:
+        body = body[: 2000 + position] + character + body[2001 + position :]
+    (path := tmp_path_factory.mktemp("damaged") / "a.csv").write_bytes(f"a,b,c\n{body}".encode())
+    rows = [row for row in csv.reader(io.StringIO(body, newline="")) if any(row)]
+    if any(len(row) < 3 or any(row[3:]) for row in rows):
+        with pytest.raises(InputError, match="The header has 3 cells"):
+            select_columns(path, {"x": "b"})
+    else:
+        expected = [float(row[1] or "nan") for row in rows]
+        assert_array_equal(select_columns(path, {"x": "b"}).numbers["x"], expected)
+
+
 def test_column_that_is_empty_for_a_long_stretch(save):
     path = save("lgd,grade\n" + "0.5,\n" * 300_000 + "0.5,A\n" * 9000)
     labels = select_columns(path, {"x": "lgd"}, ["grade"]).labels["grade"]
@@ -280,7 +303,7 @@ def test_settings_and_small_tables(save, content, options, expected):
 
 
 def test_read_table_warns_of_what_it_leaves_open(save):
-    with pytest.warns(UserWarning, match="ambiguous.*--decimal.*left as text"):
+    with pytest.warns(UserWarning, match=r"ambiguous.*--decimal.*left as text"):
         assert read_table(save("lgd;ead\n1;1,234\n"))["ead"].tolist() == ["1,234"]
     with pytest.warns(UserWarning, match="duplicated"):
         table = read_table(save("ead,ead\n1,2\n"))
@@ -368,7 +391,7 @@ def test_frame_with_flags_decimals_dates_and_a_total():
     assert_array_equal(columns.numbers["flag"], [1, np.nan, 0])
     assert columns.numbers["ead"].tolist() == [0.1, 2, 3]
     assert list(columns.labels["day"].categories) == ["2023-12-31", "2024-12-31"]
-    with pytest.raises(InputError, match="index 0.*dates"):
+    with pytest.raises(InputError, match=r"index 0.*dates"):
         select_columns(frame, {"x": "day"})
     with pytest.raises(InputError, match="include a total: the row with index 'Total'"):
         select_columns(frame.set_axis(["a", "b", "Total"]), {"x": "ead"})
@@ -380,3 +403,14 @@ def test_real_file_from_a_german_excel(reference, save):
     content = "Rückvergleich;;;\r\n" + german.to_csv(sep=";", decimal=",", index=False)
     table = read_table(save(content.encode("cp1252")))
     pd.testing.assert_frame_equal(table, clean, check_exact=True)
+
+
+def test_remarks_are_not_taken_for_totals():
+    frame = pd.DataFrame(
+        {
+            "lgd": [0.1, 0.2, 0.3, None, 1.0],
+            "remark": [None, None, None, "mean of bids", "total loss"],
+            "story": ["a", "b", "c", "d", "Sold at auction for a total of nothing"],
+        }
+    )
+    assert len(select_columns(frame, {"x": "lgd"}, totals="drop").numbers["x"]) == 5

@@ -1,9 +1,11 @@
-"""Workbooks, Parquet and SAS files, written by libraries other than those that read them."""
+"""Workbooks, Parquet and SAS files."""
 
+import gzip
 import re
 import sys
 import zipfile
 from datetime import datetime
+from pathlib import Path
 
 import openpyxl
 import pandas as pd
@@ -204,3 +206,12 @@ def test_limit_on_the_unpacked_workbook(tmp_path, monkeypatch):
     monkeypatch.setattr(_tables, "MAX_BYTES", path.stat().st_size)
     with pytest.raises(InputError, match="unpacked"):
         read_table(path)
+
+
+def test_sas_data_set(tmp_path):
+    """The file holds FRAME, written with the C library ReadStat, which pyreadstat wraps."""
+    path = Path(__file__).parent / "data" / "loans.sas7bdat.gz"
+    check_figures(path)
+    (cut := tmp_path / "loans.sas7bdat").write_bytes(gzip.decompress(path.read_bytes())[:-500])
+    with pytest.raises(InputError, match="cut short"):
+        read_table(cut)

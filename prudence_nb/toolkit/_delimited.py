@@ -297,15 +297,21 @@ def sample_columns(body: Body, shape: Shape, size: int = 200) -> list[list[str]]
     rows = [row for row in rows if len(row) == width]
     return [[cell for row in rows if (cell := row[i].strip())] for i in range(width)]
 
-# %% ../../nbs/toolkit/03_delimited.ipynb #b9a2fce1
+# %% ../../nbs/toolkit/03_delimited.ipynb #d9b4c197
 def zero_padded_columns(body: Body, shape: Shape) -> set[int]:
     """The columns in which some cell starts with a zero and another digit."""
     data = np.frombuffer(body.raw, np.uint8)[body.start : body.stop]
     sep, finds = ord(shape.sep), [np.array([0])] if re.match(rb"0\d", data[:2].tobytes()) else []
     for offset in range(0, len(data) - 2, _BLOCK):
         block = data[offset : offset + _BLOCK + 2]
-        opens = (block[:-2] == sep) | (block[:-2] <= ord('"'))  # or a line end, a space, a quote
-        padded = opens & (block[1:-1] == ord("0")) & (block[2:] - ord("0") < 10)
+        # Line ends, spaces, quotation marks and commas come before "-" in the code table.
+        padded = block[:-2] <= (sep if sep == ord(",") else ord('"'))
+        if sep != ord(","):
+            padded |= block[:-2] == sep
+        padded &= block[1:-1] == ord("0")
+        padded &= block[2:] >= ord("0")
+        if sep > ord("0"):
+            padded &= block[2:] <= ord("9")
         if padded.any():
             finds.append(np.flatnonzero(padded) + offset + 1)
     if not finds:
@@ -422,21 +428,24 @@ def _has_empty_row(cells: pd.DataFrame) -> bool:
         rows = rows[empty]
     return True
 
-# %% ../../nbs/toolkit/03_delimited.ipynb #918c425c
-def _count(character: str, raw: bytes, start: int, stop: int) -> int:
-    data = np.frombuffer(raw, np.uint8)[start:stop]
-    blocks = (data[i : i + _BLOCK] for i in range(0, len(data), _BLOCK))
-    return sum(int(np.count_nonzero(block == ord(character))) for block in blocks)
+# %% ../../nbs/toolkit/03_delimited.ipynb #79abff36
+def _count_lines_and_separators(raw: bytes, start: int, stop: int, sep: str) -> tuple[int, int]:
+    data, lines, separators = np.frombuffer(raw, np.uint8)[start:stop], 1, 0
+    for offset in range(0, len(data), _BLOCK):
+        block = data[offset : offset + _BLOCK]
+        lines += int(np.count_nonzero(block == ord("\n")))
+        separators += int(np.count_nonzero(block == ord(sep)))
+    return lines, separators
 
 
-def _is_regular(cells: pd.DataFrame, body: Body, shape: Shape) -> bool:
+def _is_regular(cells: pd.DataFrame, body: Body, shape: Shape, separators: int) -> bool:
     """Whether each line of the body was one full row of `cells`."""
-    rows, last, span = len(body.lines), len(shape.header) - 1, (body.raw, body.start, body.stop)
+    rows, last = len(body.lines), len(shape.header) - 1
     if len(cells) != rows or _has_empty_row(cells):
         return False
-    if last in cells and cells[last].notna().all() and _count(shape.sep, *span) == rows * last:
+    if last in cells and cells[last].notna().all() and separators == rows * last:
         return True
-    return count_regular_rows(*span, shape) == rows
+    return count_regular_rows(body.raw, body.start, body.stop, shape) == rows
 
 # %% ../../nbs/toolkit/03_delimited.ipynb #c3c8ec8b
 def _positions(body: Body, shape: Shape, request: Request, place: str) -> tuple[set[int], set[int]]:
@@ -478,7 +487,7 @@ def _read_top(raw: bytes, request: Request) -> tuple[Shape, Rows, Record, int]:
     shape = find_shape(header, [row for row in top.values() if row.line > header.line], sep)
     return shape, rows, header, ends[header.line]
 
-# %% ../../nbs/toolkit/03_delimited.ipynb #7c9eee53
+# %% ../../nbs/toolkit/03_delimited.ipynb #687f267c
 def read_delimited(raw: bytes, request: Request) -> Table:
     """Read the bytes of a text file as a table."""
     raw, notes = to_utf8(raw, request.options.get("encoding"))
@@ -492,11 +501,12 @@ def read_delimited(raw: bytes, request: Request) -> Table:
         numbers, texts = _positions(body, shape, request, place)
         return read_columns(body, shape, numbers, texts, request.style, not request.names)
 
-    body = Body(raw, start, stop, range(first, first + _count("\n", raw, start, stop) + 1))
-    check_size(rows=len(body.lines))
+    rows, separators = _count_lines_and_separators(raw, start, stop, shape.sep)
+    check_size(rows=rows)
+    body = Body(raw, start, stop, range(first, first + rows))
     try:
         cells, style, remarks = read(body)
-        regular = _is_regular(cells, body, shape)
+        regular = _is_regular(cells, body, shape, separators)
     except pd.errors.ParserError:  # the careful way will find the line
         regular = False
     if not regular:

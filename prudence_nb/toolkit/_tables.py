@@ -222,7 +222,7 @@ def header_advice(place: str) -> str:
     """What to try when a column is not found."""
     return f" They were read from {place}; header_row (--header-row) names another row."
 
-# %% ../../nbs/toolkit/02_tables.ipynb #af95862b
+# %% ../../nbs/toolkit/02_tables.ipynb #0bdf54a4
 FOOT_ROWS = 1000
 _TOTAL = (
     "(?:grand |sub-? ?|sous-)?total[es]?|total général|totaal|eindtotaal|sum|summe|somme|suma|summa"
@@ -238,7 +238,7 @@ TOTAL_WORD = re.compile(
 def total_rows(cells: pd.DataFrame) -> dict[int, str]:
     """The positions of the rows that are labelled like totals, with their labels."""
     found: dict[int, str] = {}
-    for _, column in cells.items():
+    for position, (_, column) in enumerate(cells.items()):
         if column.dtype.kind in "biufM":
             continue
         codes, texts = distinct_texts(column)
@@ -249,10 +249,11 @@ def total_rows(cells: pd.DataFrame) -> dict[int, str]:
         unusual = np.count_nonzero(gaps[:, gaps.mean(axis=0) < 0.5], axis=1) > 0
         unusual[-1] = True
         counts = np.bincount(codes[codes >= 0])
+        names_rows = position == 0 or 2 * counts.sum() > len(cells)  # unlike occasional remarks
         for row in np.flatnonzero(np.isin(codes, suspects)):
             text, count = texts[codes[row]], counts[codes[row]]
             just_total = _JUST_TOTAL.fullmatch(text) and 2 * count <= len(cells)
-            if just_total or (count == 1 and unusual[row]):
+            if just_total or (count == 1 and unusual[row] and names_rows and len(text.split()) < 6):
                 found[int(row)] = text
     return dict(sorted(found.items()))
 
