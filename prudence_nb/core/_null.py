@@ -167,14 +167,14 @@ def recalibrated(cells: Cells, recalibrate: Recalibration) -> Floats:
         known[recalibrate] = recalibrate(cells.predicted, cells.observed_mean, cells.weights)
     return known[recalibrate]
 
-# %% ../../nbs/core/03_null.ipynb #46f61785
+# %% ../../nbs/core/03_null.ipynb #abd03d0d
 def require_varied_outcomes(cells: Cells) -> None:
     """Leave a test undefined if every outcome is 0, or every outcome is 1."""
     if cells.all_or_nothing:
         which = (
             "1 (only defaults, or all lost)" if cells.observed.any() else "0 (no default or loss)"
         )
-        raise Undefined(f"every outcome is {which}, so it sees no randomness of outcomes")
+        raise Undefined(f"every outcome is {which}, which shows no randomness")
 
 
 def require_variance(cells: Cells, variance: float) -> None:

@@ -23,7 +23,7 @@ class Tails(NamedTuple):
 class Undefined(Exception):
     """The test has no answer for this sample. The message completes 'undefined, because ...'."""
 
-# %% ../../nbs/core/02_result.ipynb #c0f1060d
+# %% ../../nbs/core/02_result.ipynb #2a98db4f
 @dataclass(frozen=True)
 class TestResult:
     """Both one-sided p-values of a test. They are NaN if the test is undefined; see `caveats`.
@@ -55,6 +55,12 @@ class TestResult:
     caveats: tuple[str, ...] = ()
 
     __test__ = False  # not a test case, whatever pytest makes of the name
+
+    def __repr__(self) -> str:
+        shown = (
+            f"{k}={v:.5g}" if isinstance(v, float) else f"{k}={v!r}" for k, v in vars(self).items()
+        )
+        return f"TestResult({', '.join(shown)})"
 
 # %% ../../nbs/core/02_result.ipynb #82f0fa98
 def as_result(tails: Tails, difference: float, n: int, caveats: tuple[str, ...] = ()) -> TestResult:

@@ -46,10 +46,11 @@ def combine(results: Sequence[TestResult]) -> Evidence:
         float(np.fmin.reduce([result.p_aggressive for result in results])),  # NaN if all are
     )
 
-# %% ../../nbs/extensions/04_verdict.ipynb #6d566351
+# %% ../../nbs/extensions/04_verdict.ipynb #94186e97
 class Entry(NamedTuple):
     """One test in a back-test."""
 
+    title: str
     test: Test
     weightings: tuple[str, ...] = ("equal", "weighted", "adjusted")
     has_normal_form: bool = False
@@ -63,15 +64,14 @@ def list_tests(kind: str, correlation: float = 0.0) -> dict[str, Entry]:
         "ccf": lgd_tails,
         "ead": ead_tails,
     }
+    fixed = partial(fixed_tails, kind=kind, correlation=correlation)
     tests = {
-        "t": Entry(t_tails),
-        "jeffreys": Entry(jeffreys_tails, ("equal",)),
-        "binomial": Entry(binomial_tails, ("equal",)),
-        "basic": Entry(basic_tails, has_normal_form=True),
-        "expanded": Entry(expanded[kind], has_normal_form=True),
-        "fixed": Entry(
-            partial(fixed_tails, kind=kind, correlation=correlation), ("equal", "weighted")
-        ),
+        "t": Entry("t-test", t_tails),
+        "jeffreys": Entry("Jeffreys test", jeffreys_tails, ("equal",)),
+        "binomial": Entry("binomial test", binomial_tails, ("equal",)),
+        "basic": Entry("basic test", basic_tails, has_normal_form=True),
+        "expanded": Entry("expanded-variance test", expanded[kind], has_normal_form=True),
+        "fixed": Entry("fixed-portfolio test", fixed, ("equal", "weighted")),
     }
     left_out = ("t",) if kind == "pd" else ("jeffreys", "binomial")
     return {name: entry for name, entry in tests.items() if name not in left_out}

@@ -4,7 +4,7 @@
 __all__ = ['TEST_NAMES', 'WEIGHTING_NAMES', 'MARGIN_NOTE', 'format_p', 'in_words', 'unconfirmed_caveat', 'judgement_caveats',
            'Findings']
 
-# %% ../../nbs/toolkit/07_findings.ipynb #5077a49b
+# %% ../../nbs/toolkit/07_findings.ipynb #9091417d
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -17,20 +17,13 @@ import pandas as pd
 
 from ..core._bootstrap import progress
 from ..core._result import TestResult, Undefined
-from ..core._sample import Sample, sample_caveats
+from ..core._sample import KINDS, Sample, sample_caveats
 from ..extensions._margin import lowest_prudent_mean
 from ..extensions._verdict import Judgement, Rules, list_tests
 from ._portfolio import ALL
 
-# %% ../../nbs/toolkit/07_findings.ipynb #81e83d03
-TEST_NAMES = {
-    "t": "t-test",
-    "jeffreys": "Jeffreys test",
-    "binomial": "binomial test",
-    "basic": "basic test",
-    "expanded": "expanded-variance test",
-    "fixed": "fixed-portfolio test",
-}
+# %% ../../nbs/toolkit/07_findings.ipynb #6096d732
+TEST_NAMES = {name: entry.title for kind in KINDS for name, entry in list_tests(kind).items()}
 WEIGHTING_NAMES = {"equal": "by count", "weighted": "by exposure", "adjusted": "weight-adjusted"}
 
 

@@ -91,17 +91,14 @@ def reasons(findings: Findings) -> list[str]:
         said.append(f"The predictions are shown to be too low in {segments}: {in_words(flagged)}.")
     return said
 
-# %% ../../nbs/toolkit/09_text.ipynb #24a704a9
+# %% ../../nbs/toolkit/09_text.ipynb #df3cfa74
 COLUMNS = {"equal": "Eq-weighted", "weighted": "Weighted", "adjusted": "W-adjusted"}
 ROWS = {
-    "t": "t-test",
-    "jeffreys": "Jeffreys",
-    "binomial": "Binomial",
-    "basic": "Basic",
-    "expanded": "Expanded variance",
-    "fixed": "Fixed portfolio",
+    name: title.removesuffix(" test").replace("-", " ").capitalize()
+    for name, title in TEST_NAMES.items()
 }
-NORMAL_ROWS = {"basic": "Basic normal", "expanded": "Exp var normal"}
+ROWS["t"] = "t-test"
+NORMAL_ROWS = {name: f"{row} normal" for name, row in ROWS.items()} | {"expanded": "Exp var normal"}
 
 
 def pvalue_block(found: Judgement, side: str) -> pd.DataFrame:
