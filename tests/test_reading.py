@@ -414,3 +414,13 @@ def test_remarks_are_not_taken_for_totals():
         }
     )
     assert len(select_columns(frame, {"x": "lgd"}, totals="drop").numbers["x"]) == 5
+
+
+def test_identifiers_that_look_like_numbers_for_a_long_stretch(save, monkeypatch):
+    monkeypatch.setattr(_delimited, "_text_type", lambda cells: "words")
+    loans = ["L1", *["007"] * 300_000]
+    path = save("loan,lgd\n" + "".join(f"{loan},0.5\n" for loan in loans))
+    assert list(select_columns(path, {"x": "lgd"}, ["loan"]).labels["loan"].categories) == [
+        "007",
+        "L1",
+    ]

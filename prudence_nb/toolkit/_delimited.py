@@ -322,9 +322,15 @@ def zero_padded_columns(body: Body, shape: Shape) -> set[int]:
     columns = np.searchsorted(ends, np.concatenate(finds)) % len(shape.header)
     return set(np.flatnonzero(np.bincount(columns)).tolist())
 
-# %% ../../nbs/toolkit/03_delimited.ipynb #fde7d2c9
+# %% ../../nbs/toolkit/03_delimited.ipynb #ddf213d8
 def _repeats(cells: list[str]) -> bool:
     return 100 * sum(count == 1 for count in Counter(cells).values()) <= len(cells)
+
+
+def _text_type(cells: list[str]) -> str:
+    if _repeats(cells):
+        return "category"
+    return "text" if any(map(is_value, cells[::10])) else "words"
 
 
 def _is_plain(cells: list[str], mark: str) -> bool:
@@ -337,9 +343,10 @@ def _may_be_grades(cells: list[str]) -> bool:
         return False
     return _repeats(cells) or all(re.fullmatch(r"\d\d?([.,]\d\d?)?", cell) for cell in cells)
 
-# %% ../../nbs/toolkit/03_delimited.ipynb #d3eee193
+# %% ../../nbs/toolkit/03_delimited.ipynb #ef61fd1e
 _OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
 _DUMMY = "\ufffe"  # not a character, so no cell holds it
+_INFERRED = ("number", "words")  # left to pandas, which is quickest, and checked afterwards
 
 
 class _Stream:
@@ -364,7 +371,7 @@ def _parse_piece(
     settings: dict[str, Any] = {
         "names": columns,
         "usecols": list(types),
-        "dtype": {i: str if t == "text" else t for i, t in types.items() if t != "number"},
+        "dtype": {i: str if t == "text" else t for i, t in types.items() if t not in _INFERRED},
         "keep_default_na": False,
         "na_values": {i: [""] for i in types if types[i] != "category"},
         "skip_blank_lines": False,
@@ -375,7 +382,7 @@ def _parse_piece(
     cells: pd.DataFrame = pd.read_csv(stream, sep=shape.sep, decimal=mark, **settings)
     return cells.iloc[1:]
 
-# %% ../../nbs/toolkit/03_delimited.ipynb #5eb1bd20
+# %% ../../nbs/toolkit/03_delimited.ipynb #b3a282e1
 def _join(parts: list[Cells]) -> Any:
     if not isinstance(parts[0].dtype, pd.CategoricalDtype):
         return pd.concat(parts, ignore_index=True)
@@ -384,7 +391,7 @@ def _join(parts: list[Cells]) -> Any:
 
 
 def _parse(body: Body, shape: Shape, types: dict[int, str], mark: str) -> pd.DataFrame:
-    """The columns named in `types`, each as a "number", a "category" or "text"."""
+    """The columns named in `types`, each as "number", "words", "category" or "text"."""
     parse = partial(_parse_piece, shape=shape, types=types, mark=mark)
     with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
         if body.multiline:
@@ -393,7 +400,7 @@ def _parse(body: Body, shape: Shape, types: dict[int, str], mark: str) -> pd.Dat
             pieces = in_pieces(parse, body.raw, body.start, body.stop)
     return pd.DataFrame({i: _join([piece[i] for piece in pieces]) for i in types}, copy=False)
 
-# %% ../../nbs/toolkit/03_delimited.ipynb #40e06888
+# %% ../../nbs/toolkit/03_delimited.ipynb #59fcc6a0
 def read_columns(
     body: Body, shape: Shape, numbers: set[int], texts: set[int], style: Style, unknown_use: bool
 ) -> tuple[pd.DataFrame, Style, list[str]]:
@@ -407,10 +414,12 @@ def read_columns(
         plain = {i for i in plain if not _may_be_grades(sample[i])}
         if any(all(map(str.isdigit, sample[i])) for i in plain):
             plain -= zero_padded_columns(body, shape)
-    as_text = {i: "category" if _repeats(sample[i]) else "text" for i in sorted(numbers | texts)}
-    cells = _parse(body, shape, {i: "number" if i in plain else as_text[i] for i in as_text}, mark)
+    types = {i: "number" if i in plain else _text_type(sample[i]) for i in sorted(numbers | texts)}
+    cells = _parse(body, shape, types, mark)
     sure = {i for i in plain if style.decimal or style.plain_point or proofs[i] == {mark}}
     again = {i for i in plain if cells[i].dtype.kind not in ("if" if i in sure else "i")}
+    words = (i for i in types if types[i] == "words")
+    again |= {i for i in words if pd.api.types.infer_dtype(cells[i]) != "string"}
     if again:
         for i, column in _parse(body, shape, dict.fromkeys(again, "text"), mark).items():
             cells[i] = column
