@@ -22,7 +22,7 @@ setup(
     package_dir={"prudence_nb": "prudence_nb", "prudence_nb.nbs": "nbs"},
     package_data={
         "prudence_nb": ["py.typed", "*/*.csv", "*/*.html"],
-        "prudence_nb.nbs": ["*.ipynb", "*/*.ipynb", "*/*.csv", "*/*.json", "*/*.png"],
+        "prudence_nb.nbs": ["*.ipynb", "*/*.ipynb", "*/*.csv", "*/*.json", "*/*.png", "*/*.py"],
     },
     include_package_data=False,
 )
