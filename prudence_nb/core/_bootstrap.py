@@ -35,7 +35,7 @@ def alias_table(weights: Floats) -> tuple[Floats, Ints]:
             light.append(heavy.pop())
     return np.minimum(keep, 1), np.array(alias)
 
-# %% ../../nbs/core/04_bootstrap.ipynb #35308ce6
+# %% ../../nbs/core/04_bootstrap.ipynb #034bbcb1
 Picker = Callable[[np.random.Generator, tuple[int, int]], Ints]
 
 
@@ -52,18 +52,37 @@ def _picker(weights: Floats) -> Picker:
         uniform = rng.random(shape)
         uniform *= size
         slots = uniform.astype(np.int64)
-        use_alias = uniform >= edges.take(slots, mode="clip")
+        use_alias = uniform >= edges.take(slots)
         slots += slots
         slots += use_alias
-        return choices.take(slots, mode="clip")
+        return choices.take(slots)
 
     return pick
 
-# %% ../../nbs/core/04_bootstrap.ipynb #6ba57512
-CHUNK = 32_768
+# %% ../../nbs/core/04_bootstrap.ipynb #490d2bd1
+CHUNK = 65_536
 Drawer = Callable[[np.random.Generator, int], Floats]
 
 
+def _even_drawer(values: Floats) -> Drawer:
+    """Means of n draws from n equally likely values, for n from 2 to 65,535."""
+    n = len(values)
+    with_blanks = np.append(values, np.zeros(n))
+
+    def draw(rng: np.random.Generator, size: int) -> Floats:
+        bits = rng.bit_generator.random_raw(size * n // 4 + 1).view(np.uint16)
+        picks = bits[: size * n].reshape(size, n) // (2**16 // n)
+        blanks = (picks >= n).view(np.uint8).sum(axis=1, dtype=np.uint16)
+        again = values.take(rng.integers(n, size=int(blanks.sum())))
+        sums: Floats = np.einsum("ij->i", with_blanks.take(picks.astype(np.int64)))
+        sums[blanks > 0] += np.add.reduceat(
+            again, (blanks.cumsum() - blanks)[blanks > 0].astype(int)
+        )
+        return sums / n
+
+    return draw
+
+# %% ../../nbs/core/04_bootstrap.ipynb #f5911ff4
 def _is_bernoulli(law: Law | None) -> bool:
     return isinstance(law, Beta) and law.v == 1
 
@@ -80,15 +99,17 @@ def _redrawn_drawer(null: Redrawn) -> tuple[Drawer, int]:
 
     if (law is None or isinstance(law, Gamma)) and 32 * len(values) <= n:
         return by_counts, len(values)
+    if law is None and 1 < len(values) == n < 2**16 and np.ptp(null.weights) == 0:
+        return _even_drawer(values), n
     pick = _picker(null.weights)
 
     def by_picks(rng: np.random.Generator, size: int) -> Floats:
         sums, means = np.zeros(size), np.zeros(size)
         for start in range(0, n, CHUNK):
             rows = pick(rng, (size, min(CHUNK, n - start)))
-            sums += values.take(rows, mode="clip").sum(axis=1)
+            sums += values.take(rows).sum(axis=1)
             if isinstance(law, Gamma):
-                means += law.mean.take(rows, mode="clip").sum(axis=1)
+                means += law.mean.take(rows).sum(axis=1)
             elif law is not None:
                 sums -= law.draw(rng, rows).sum(axis=1)
         return (sums - law.draw_sum(rng, means) if isinstance(law, Gamma) else sums) / n
@@ -157,7 +178,7 @@ def progress(items: Iterable[Item], length: int, label: str) -> Iterable[Item]:
     layout = "{desc} {percentage:3.0f}% |{bar:30}| {remaining} left"
     return tqdm(items, label, length, leave=False, delay=2, bar_format=layout)
 
-# %% ../../nbs/core/04_bootstrap.ipynb #adb66f8c
+# %% ../../nbs/core/04_bootstrap.ipynb #cbbc0b61
 def _cores() -> int:
     usable = getattr(os, "sched_getaffinity", None)
     return min(len(usable(0)) if usable else os.cpu_count() or 1, 16)
@@ -186,7 +207,7 @@ def resample(null: Null, n_resamples: int, rng: Seed) -> Iterable[Floats]:
     draw, cost = _redrawn_drawer(null) if isinstance(null, Redrawn) else _held_drawer(null)
     check_draws(cost * n_resamples)
     entropy = np.random.default_rng(rng).integers(2**63, size=2).tolist()
-    per_chunk, per_block = max(CHUNK // cost, 1), max(16 * CHUNK // max(cost, 8), 1)
+    per_chunk, per_block = max(CHUNK // cost, 1), max(8 * CHUNK // max(cost, 8), 1)
 
     def work(block: int) -> Floats:
         seed = np.random.SeedSequence(entropy, spawn_key=(block,))
