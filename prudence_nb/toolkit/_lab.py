@@ -13,7 +13,7 @@ from pathlib import Path
 
 from ..core._errors import InputError, counted
 
-# %% ../../nbs/toolkit/16_lab.ipynb #ab71c1e7
+# %% ../../nbs/toolkit/16_lab.ipynb #ccfff8e2
 def shipped_folder() -> Path:
     """The folder that holds the package's own notebooks."""
     return Path(str(import_module("prudence_nb.nbs").__file__)).resolve().parent
@@ -25,7 +25,8 @@ def shipped_files(source: Path) -> list[Path]:
     return sorted(
         file
         for file in files
-        if file != Path("conf.py") and not any(part.startswith((".", "_")) for part in file.parts)
+        if str(file) not in ("conf.py", "reference.rst")
+        and not any(part.startswith((".", "_")) for part in file.parts)
     )
 
 # %% ../../nbs/toolkit/16_lab.ipynb #f886efb1
