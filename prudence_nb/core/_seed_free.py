@@ -3,41 +3,50 @@
 # %% auto #0
 __all__ = ['seed_free_tails']
 
-# %% ../../nbs/core/08_seed_free.ipynb #8df839bc
+# %% ../../nbs/core/08_seed_free.ipynb #b4c13715
 import math
 from contextlib import suppress
 
 import numpy as np
-from scipy import stats
 
 from ._bootstrap import bootstrap_tails
-from ._cumulants import Atoms, blocks, loan_sizes, pool_atoms
-from ._inversion import TooHard, count_tails_exactly, has_flags, invert
+from ._cumulants import Atoms, blocks, loan_sizes
+from prudence_nb.core._inversion import (
+    TooHard,
+    binomial_chances,
+    count_tails_exactly,
+    has_flags,
+    invert,
+)
 from ._null import Beta, Gamma, Held, Null, Pool, Redrawn, tie_width
 from ._result import Tails
 from prudence_nb.core._saddlepoint import (
     UNDERFLOW,
     Saddle,
     as_atoms,
+    cautious_tail,
     find_saddle,
     is_bell_shaped,
     ripple,
-    saddlepoint_tail,
 )
-from ._sample import total
+from ._sample import BLOCK, total
 
-# %% ../../nbs/core/08_seed_free.ipynb #55da77fa
+# %% ../../nbs/core/08_seed_free.ipynb #ef931f65
 def _plain(null: Null) -> Null:
-    """The same null, with outcomes that are certain or flags moved into the values."""
-    law = null.outcomes
-    if isinstance(null, Redrawn) and isinstance(law, Beta | Gamma):
-        if law.v == 0:
-            return Redrawn(null.n, null.weights, null.values - law.mean)
-        if has_flags(null) and len(null.values) <= 2**16:
-            return as_atoms(null)
+    """The same null, with certain outcomes or flags moved into the values, and ties merged."""
+    if isinstance(null, Held):
+        return null
+    law, modest = null.outcomes, len(null.values) <= 2**16
+    if isinstance(law, Beta | Gamma) and law.v == 0:
+        null = Redrawn(null.n, null.weights, null.values - law.mean)
+    elif has_flags(null) and modest:
+        null = as_atoms(null)
+    if null.outcomes is None and modest:
+        values, cells = np.unique(null.values, return_inverse=True)
+        null = Redrawn(null.n, np.bincount(cells, null.weights).astype(np.float64), values)
     return null
 
-
+# %% ../../nbs/core/08_seed_free.ipynb #b6aa6965
 def _is_discrete(null: Null) -> bool:
     return null.outcomes is None or isinstance(null.outcomes, Pool) or has_flags(null)
 
@@ -46,7 +55,7 @@ def _as_tails(side: int, tail: float, other: float, method: str) -> Tails:
     tail, other = (min(max(float(p), 0.0), 1.0) for p in (tail, other))
     return Tails(other, tail, method) if side > 0 else Tails(tail, other, method)
 
-# %% ../../nbs/core/08_seed_free.ipynb #4f69c3b4
+# %% ../../nbs/core/08_seed_free.ipynb #dc5c94c6
 def _by_counting(null: Null, observed: float) -> Tails | None:
     """The tails of a held portfolio of default flags, if all loans have the same weight."""
     if not (isinstance(null, Held) and has_flags(null)):
@@ -60,10 +69,10 @@ def _by_counting(null: Null, observed: float) -> Tails | None:
     below, above = math.floor(count + tie), math.ceil(count - tie)
     lower, upper = count_tails_exactly(p, null.counts, below)
     if above != below:
-        upper = 1 - lower if lower < 0.9 else count_tails_exactly(p, null.counts, above)[1]
+        upper = 1 - lower if lower < 0.999 else count_tails_exactly(p, null.counts, above)[1]
     return _as_tails(-1, lower, upper, "exact")
 
-# %% ../../nbs/core/08_seed_free.ipynb #eba18650
+# %% ../../nbs/core/08_seed_free.ipynb #8efa88dc
 def _edge(null: Null, side: int) -> float:
     """The largest value that side·T can take."""
     law, ends = null.outcomes, []
@@ -73,9 +82,10 @@ def _edge(null: Null, side: int) -> float:
         low, high = side * law.residuals.min(), side * law.residuals.max()
         return total(lambda w, s: w * np.maximum(s * low, s * high), null.weights, law.scale)
     if isinstance(null, Held):
-        mean = null.outcomes.mean
-        end = (lambda p: (p > 0) - p) if side > 0 else (lambda p: p - (p == 1))
-        return total(lambda w, p: w * (end(p) if isinstance(law, Beta) else p), null.weights, mean)
+        columns = null.weights, null.outcomes.mean
+        if side > 0:
+            return total(lambda w, p: w * ((p > 0) - p), *columns)
+        return total(lambda w, p: w * (p - ((p == 1) & isinstance(law, Beta))), *columns)
     for block in blocks(len(null.values)):
         values = null.values[block]
         if isinstance(law, Beta):
@@ -83,7 +93,7 @@ def _edge(null: Null, side: int) -> float:
         ends.append((side * values).max())
     return float(max(ends))
 
-
+# %% ../../nbs/core/08_seed_free.ipynb #852dbe1e
 def _edge_chance(null: Null, side: int, gap: float) -> float:
     """The chance that no loan of a discrete null takes T more than `gap` from its edge."""
     law = null.outcomes
@@ -114,31 +124,34 @@ def _at_edge(null: Null, observed: float) -> Tails | None:
         return _as_tails(side, _edge_chance(null, side, gap), 1, "exact")
     return None
 
-# %% ../../nbs/core/08_seed_free.ipynb #d399b37f
+# %% ../../nbs/core/08_seed_free.ipynb #c5ebed41
 def _terms(null: Null, most: float) -> list[Atoms]:
     """The independent terms of a discrete statistic; none if they have over `most` patterns."""
-    law, cells = null.outcomes, len(null.weights)
+    law = null.outcomes
     if isinstance(null, Redrawn):
-        half = (null.n + 1) // 2
+        half, cells = (null.n + 1) // 2, len(null.weights)
         if law is not None or half > 300 or math.comb(cells + half - 1, half) ** 2 * half > most:
             return []
         return [Atoms(null.values / null.n, null.weights)] * null.n
-    if cells > 64 or not _is_discrete(null):
+    if len(null.weights) > BLOCK or not _is_discrete(null):
         return []
-    sizes = loan_sizes(null)
+    random = null.outcomes.variance() > 0
+    sizes, counts = loan_sizes(null, random), null.counts[random]
     if isinstance(law, Pool):
-        if null.counts.sum() * math.log(len(law.residuals)) > math.log(most):
+        if counts.sum() > math.log2(most):
             return []
-        chances = pool_atoms(law).chances
-        return [Atoms(size * law.residuals, chances) for size in np.repeat(sizes, null.counts)]
-    if np.log1p(null.counts).sum() > math.log(most) or null.counts.max() ** 2 > most:
+        values, repeats = np.unique(law.residuals, return_counts=True)
+        terms = [Atoms(size * values, repeats / repeats.sum()) for size in np.repeat(sizes, counts)]
+        return terms if float(len(values)) ** -len(terms) * most >= 1 else []
+    if np.log1p(counts).sum() > math.log(most) or counts.max() ** 2 > most:
         return []
+    defaults = [np.arange(count + 1) for count in counts]
     return [
-        Atoms(size * (np.arange(c + 1) - c * p), stats.binom.pmf(np.arange(c + 1), c, p))
-        for size, c, p in zip(sizes, null.counts, null.outcomes.mean, strict=True)
+        Atoms(size * (k - k[-1] * p), binomial_chances(k, k[-1], p))
+        for size, k, p in zip(sizes, defaults, null.outcomes.mean[random], strict=True)
     ]
 
-
+# %% ../../nbs/core/08_seed_free.ipynb #3f9e8aa2
 def _add(left: Atoms, right: Atoms, grain: float) -> Atoms:
     """The sum of two independent terms, in order, with values that differ by rounding merged."""
     values = np.add.outer(right.values, left.values).ravel()
@@ -162,11 +175,13 @@ def _by_listing(null: Null, observed: float, most: float) -> Tails | None:
     upper = (weights * above[np.searchsorted(second, observed - tie - first, "left")]).sum()
     return _as_tails(-1, lower, upper, "exact")
 
-# %% ../../nbs/core/08_seed_free.ipynb #7b820982
+# %% ../../nbs/core/08_seed_free.ipynb #5bde02f6
 def _by_simulation(null: Null, observed: float, saddle: Saddle) -> Tails:
     """The last resort: a bootstrap with a fixed seed, capped by Chernoff's bound."""
     loans = null.n if isinstance(null, Redrawn) else int(null.counts.sum())
-    resamples = min(max(10**8 // min(loans, 32 * len(null.weights)), 999), 200_000)
+    by_cells = null.outcomes is None or (isinstance(null, Held) and has_flags(null))
+    draws = min(loans, 32 * len(null.weights)) if by_cells else loans
+    resamples = min(max(2 * 10**8 // draws, 999), 200_000)
     lower, upper, method, error, _ = bootstrap_tails(null, observed, resamples, 0)
     if saddle.side * saddle.t > 0:
         bound = math.exp(saddle.exponent)
@@ -177,15 +192,15 @@ def _by_simulation(null: Null, observed: float, saddle: Saddle) -> Tails:
     )
     return Tails(lower, upper, method, error, (caveat,))
 
-# %% ../../nbs/core/08_seed_free.ipynb #fd3b9823
+# %% ../../nbs/core/08_seed_free.ipynb #87a05667
 def _by_tilting(null: Null, observed: float) -> Tails:
     saddle = find_saddle(null, observed)
     if saddle.exponent < UNDERFLOW:
         return _as_tails(saddle.side, 0, 1, "saddlepoint")
     if saddle.found:
         steps = ripple(null, saddle)
-        if is_bell_shaped(saddle) and steps.size < 2e-3:
-            tail = saddlepoint_tail(saddle)
+        if steps.size < 1.2e-3 and is_bell_shaped(saddle):
+            tail = cautious_tail(saddle)
             return _as_tails(saddle.side, tail, 1 - tail, "saddlepoint")
         with suppress(TooHard):
             tail, other = invert(null, saddle, steps.frequency)
