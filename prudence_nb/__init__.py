@@ -19,6 +19,7 @@ from .paper._lgd import ccf_test, lgd_test
 from .paper._pd import pd_test
 from .toolkit._backtest import backtest
 from .toolkit._columns import read_table
+from .toolkit._ecb import ecb_tables
 
 __version__ = _version("prudence_nb")
 
@@ -29,6 +30,7 @@ __all__ = [
     "binomial_test",
     "ccf_test",
     "ead_test",
+    "ecb_tables",
     "fixed_portfolio_test",
     "jeffreys_test",
     "lgd_test",
