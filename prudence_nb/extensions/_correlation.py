@@ -26,12 +26,13 @@ def conditional_pds(pds: Floats, correlation: float, z: float) -> Floats:
     """The PDs in a year in which the factor is z."""
     return np.asarray(ndtr((ndtri(pds) + math.sqrt(correlation) * z) / math.sqrt(1 - correlation)))
 
-# %% ../../nbs/extensions/02_correlation.ipynb #6aafa0e0
+# %% ../../nbs/extensions/02_correlation.ipynb #aab152d1
 def default_tails(cells: Cells, pds: Floats, difference: float, normal: bool = False) -> Tails:
     """Both tails of the weighted default rate less its mean, for independent defaults."""
     null = Held(cells.weights, cells.counts, Beta(pds, 1.0))
     if null.variance == 0:
-        return Tails(float(difference > -1e-12), float(difference < 1e-12), "exact")
+        method = "normal" if normal else "exact"
+        return Tails(float(difference > -1e-12), float(difference < 1e-12), method)
     return normal_tails(difference, null.variance) if normal else seed_free_tails(null, difference)
 
 # %% ../../nbs/extensions/02_correlation.ipynb #223dc637
@@ -77,7 +78,7 @@ def over_all_years(
 
     return given(centre)._replace(p_prudent=integral(0), p_aggressive=integral(1))
 
-# %% ../../nbs/extensions/02_correlation.ipynb #c433ae76
+# %% ../../nbs/extensions/02_correlation.ipynb #0044d5ab
 def equally_weighted(cells: Cells) -> bool:
     """Whether all loans have the same weight, up to rounding."""
     each = cells.weights / cells.counts
@@ -88,7 +89,7 @@ def merge_similar(cells: Cells) -> Cells:
     """A portfolio with fewer distinct rows and nearly the same distribution of losses."""
     w, each = cells.weights, cells.weights / cells.counts
     risk = np.rint(np.clip(ndtri(cells.predicted), -10, 10) / 0.02).astype(np.int64) + 500
-    size = np.minimum(np.log(each.max() / np.maximum(each, 1e-30)) / 0.47, 99).astype(np.int64)
+    size = np.minimum(np.log(each.max() / np.maximum(each, 1e-30)) / 0.22, 199).astype(np.int64)
     group = 200 + 1001 * size + risk
     largest = np.flatnonzero(each > np.partition(each, -200)[-200] * (1 + 1e-9))
     group[largest] = np.arange(len(largest))
