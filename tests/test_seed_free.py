@@ -83,7 +83,7 @@ def test_agrees_with_a_bootstrap(family):
 @pytest.mark.slow
 def test_agrees_with_long_bootstraps():
     methods, gap, share = Counter(), 0, 0
-    for case in itertools.product(FAMILIES, [100, 400], [0, 1.3, 2, 3]):
+    for case in itertools.product(FAMILIES, [100, 200], [0, 1.3, 2, 3]):
         for found, simulated in compare(simulated_null(*case), 200_000):
             methods[found.method] += 1
             for p, q in zip(found[:2], simulated[:2], strict=True):

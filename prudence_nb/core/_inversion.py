@@ -154,7 +154,7 @@ def _beta_series(law: Beta, sizes: Floats, z: Complexes) -> tuple[Complexes, Flo
     sums += 1
     return sums, np.where(inside, error, np.inf)
 
-# %% ../../nbs/core/07_inversion.ipynb #a486c175
+# %% ../../nbs/core/07_inversion.ipynb #6fa6b86c
 def _beta_end(a: Floats, b: Floats, z: Complexes) -> tuple[Complexes, Floats]:
     """What the end at 0 adds to E[exp(−zY)] for large |z|, as a logarithm and its error."""
     term, sums, best = np.ones_like(z), np.ones_like(z), np.ones_like(z)
@@ -169,7 +169,7 @@ def _beta_end(a: Floats, b: Floats, z: Complexes) -> tuple[Complexes, Floats]:
             if error.max() < 1e-9:
                 break
     front = special.gammaln(a + b) - special.gammaln(b) - a * np.log(z)
-    return front + np.log(best), front.real + np.log(error)
+    return np.asarray(front + np.log(best)), front.real + np.log(error)
 
 # %% ../../nbs/core/07_inversion.ipynb #fafee4ae
 def _beta_ratio(law: Beta, sizes: Floats, z: Complexes) -> Complexes:

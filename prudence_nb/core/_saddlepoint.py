@@ -42,7 +42,7 @@ class Saddle(NamedTuple):
         """The skewness and excess kurtosis of the tilted distribution."""
         return float(self.k[3] / self.k[2] / self.sd), float(self.k[4] / self.k[2] / self.k[2])
 
-# %% ../../nbs/core/06_saddlepoint.ipynb #84a7e058
+# %% ../../nbs/core/06_saddlepoint.ipynb #7ed64ff4
 UNDERFLOW = -750.0
 
 
@@ -55,7 +55,7 @@ def _shifted(k: Floats, step: float) -> Floats:
 def find_saddle(null: Null, observed: float) -> Saddle:
     """Solve K′(t) = x for the tail that lies away from the mean, ties included."""
     # A second pass over many cells costs more than a generous reach does.
-    sd, many = math.sqrt(null.variance), len(null.weights) > BLOCK
+    sd, many = math.sqrt(null.variance), len(null.weights) > 10 * BLOCK
     spare = 4 if not many else 26 if isinstance(null.outcomes, Pool) else 12
     function = cgf(null, (1.25 * min(abs(observed) / sd, 40) + spare) / sd)
     k = function.at(0.0)
@@ -155,7 +155,15 @@ def as_atoms(null: Redrawn) -> Redrawn:
     values = np.concatenate([null.values - 1, null.values])
     return Redrawn(null.n, weights[weights > 0], values[weights > 0])
 
-# %% ../../nbs/core/06_saddlepoint.ipynb #25fddec9
+# %% ../../nbs/core/06_saddlepoint.ipynb #5524a5c7
+def _may_return(values: Floats, chances: Floats, draws: float, step: float, count: int) -> bool:
+    """Whether one of many like draws has a characteristic function that comes back near 1."""
+    if (stride := math.sqrt(draws) / 4) < 2:
+        return True
+    coarse = np.abs(waves(values, chances, step * stride, int(count / stride) + 5))
+    return bool(coarse[4:].max() > 1 - (math.sqrt(7 / draws) + 0.13) ** 2)
+
+# %% ../../nbs/core/06_saddlepoint.ipynb #849811c3
 def _redrawn_modulus(null: Redrawn, t: float, step: float, count: int) -> Floats:
     rows, weights = _thinned(null.weights, 4096)
     law, values = null.outcomes, null.values[rows]
@@ -165,6 +173,8 @@ def _redrawn_modulus(null: Redrawn, t: float, step: float, count: int) -> Floats
     elif law is not None:
         values = values - law.mean[rows]
     chances = special.softmax(np.log(weights) + t / null.n * values)
+    if not _may_return(values / null.n, chances, null.n, step, count):
+        return np.zeros(count + 1)
     return np.minimum(np.abs(waves(values / null.n, chances, step, count)), 1) ** null.n
 
 
@@ -175,6 +185,8 @@ def _flag_modulus(null: Held, t: float, step: float, count: int) -> Floats:
     odds = special.logit(p) + t * sizes
     gain = special.expit(odds) * special.expit(-odds) / (p * (1 - p))
     mass = np.where(mass > 0, mass * gain, 0)
+    if not _may_return(sizes, mass / mass.sum(), mass.sum(), step, count):
+        return np.zeros(count + 1)
     return np.asarray(np.exp(waves(sizes, mass, step, count).real - mass.sum()))
 
 # %% ../../nbs/core/06_saddlepoint.ipynb #ce688c23

@@ -31,7 +31,7 @@ from prudence_nb.core._saddlepoint import (
 )
 from ._sample import BLOCK, total
 
-# %% ../../nbs/core/08_seed_free.ipynb #ef931f65
+# %% ../../nbs/core/08_seed_free.ipynb #87dfd63c
 def _plain(null: Null) -> Null:
     """The same null, with certain outcomes or flags moved into the values, and ties merged."""
     if isinstance(null, Held):
@@ -41,7 +41,8 @@ def _plain(null: Null) -> Null:
         null = Redrawn(null.n, null.weights, null.values - law.mean)
     elif has_flags(null) and modest:
         null = as_atoms(null)
-    if null.outcomes is None and modest:
+    some = null.values[:: len(null.values) // 128 + 1]
+    if null.outcomes is None and modest and len(np.unique(some)) < len(some):
         values, cells = np.unique(null.values, return_inverse=True)
         null = Redrawn(null.n, np.bincount(cells, null.weights).astype(np.float64), values)
     return null
