@@ -213,7 +213,7 @@ def _without_outliers(table: Columns, missing: str) -> tuple[Columns, int]:
         where=lambda position: table.where(int(kept[position])),
     ), len(flags) - len(kept)
 
-# %% ../../nbs/toolkit/14_ecb.ipynb #d20d5ec6
+# %% ../../nbs/toolkit/14_ecb.ipynb #e9ea2a8e
 def _treat(study: Study, floor: float | None, outliers: int | None) -> pd.DataFrame:
     """Apply the floor. Returns the table of floored values and outliers."""
     ccf = study.data["observed"]
@@ -222,7 +222,7 @@ def _treat(study: Study, floor: float | None, outliers: int | None) -> pd.DataFr
     if floor is not None:
         floored = int((ccf < floor - slack(floor)).sum())
         figures |= {"floor": float(floor), "floored": floored, "share_floored": floored / len(ccf)}
-        figures["share_at_floor"] = np.mean(ccf <= floor + slack(floor))
+        figures["share_at_floor"] = float(np.mean(ccf <= floor + slack(floor)))
         study.data["observed"] = np.maximum(ccf, floor)
         study.notes.append(
             f"As asked, the realised CCF was floored at {100 * floor:g}% in "

@@ -90,7 +90,7 @@ def _text_table(name: str, table: pd.DataFrame) -> Iterator[str]:
             line += f"{entry}   "
         yield line.rstrip()
 
-# %% ../../nbs/toolkit/18_ecb_result.ipynb #711733fd
+# %% ../../nbs/toolkit/18_ecb_result.ipynb #a2332d54
 class EcbTables(dict[str, pd.DataFrame]):
     """What `ecb_tables` returns: DataFrames by name, each indexed by grade or segment.
 
@@ -129,7 +129,7 @@ class EcbTables(dict[str, pd.DataFrame]):
 
     def to_excel(self, path: Target) -> None:
         """Write the notes, the tables, the record and a key as a workbook of real numbers."""
-        sheets = {"Notes": list_sheet((("note", n) for n in self.notes), "Notes", self._title)}
+        sheets = {"Notes": Sheet(pd.DataFrame({self._title: self.notes}), frozen=0)}
         key = {"segment": "The grade or the segment of estimates. (all) is the whole portfolio."}
         for name, table in self.items():
             sheets[name.capitalize()] = Sheet(table.reset_index(), UNITS, alpha=0.05)

@@ -3,10 +3,11 @@
 # %% auto #0
 __all__ = ['KEY', 'cell_text', 'number_format', 'Sheet', 'workbook', 'list_sheet', 'record_sheet', 'findings_workbook']
 
-# %% ../../nbs/toolkit/13_workbook.ipynb #6f7379e9
+# %% ../../nbs/toolkit/13_workbook.ipynb #cff04df2
 import io
 import math
 import re
+import textwrap
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cache
@@ -49,7 +50,7 @@ def number_format(value: float, unit: str, alpha: float = 0.0) -> str:
         return "#,##0"
     return "#,##0.00" if unit == "amount" and not 0 < size < 1 else "#,##0.0000"
 
-# %% ../../nbs/toolkit/13_workbook.ipynb #7073878b
+# %% ../../nbs/toolkit/13_workbook.ipynb #43a9af4d
 @dataclass(frozen=True)
 class Sheet:
     """A table, the units of its columns of numbers, and how many columns stay in view."""
@@ -61,13 +62,22 @@ class Sheet:
 
 
 def _width(name: str, column: "pd.Series[Any]") -> float:
-    longest_word = max(map(len, name.split()), default=0)
     if column.dtype.kind in "iuf":
         digits = len(f"{min(column.abs().max(), 1e15):,.0f}")
         content = max(digits + 3, 11) if column.dtype.kind == "f" else max(digits, 8)
     else:
         content = max((len(str(value)) for value in column.unique()), default=0)
-    return min(1.1 * max(longest_word, content) + 2, 100)
+    return min(1.1 * max(min(len(name), 24), content) + 2, 100)
+
+
+def _height(values: Iterable[Any], widths: list[float]) -> float:
+    """A row's height in points. Not every spreadsheet works it out for wrapped text."""
+    lines = 1
+    for value, width in zip(values, widths, strict=True):
+        if isinstance(value, str) and (len(value) > width / 1.1 or "\n" in value):
+            parts = value[:4000].split("\n")
+            lines = max(lines, sum(len(textwrap.wrap(part, int(width) - 2)) or 1 for part in parts))
+    return min(15 * lines + 2, 409)
 
 # %% ../../nbs/toolkit/13_workbook.ipynb #7a0d12ec
 def _fill(cell: Any, value: Any) -> None:
@@ -94,17 +104,18 @@ def _style(name: str) -> Any:
         number_format="General" if wrap else name,
     )
 
-# %% ../../nbs/toolkit/13_workbook.ipynb #68c77fe4
-def _lay_out(page: Any, sheet: Sheet) -> None:
+# %% ../../nbs/toolkit/13_workbook.ipynb #30601174
+def _lay_out(page: Any, sheet: Sheet, widths: list[float]) -> None:
     from openpyxl.utils import get_column_letter
 
-    widths = [_width(str(name), column) for name, column in sheet.table.items()]
     for position, width in enumerate(widths, 1):
         page.column_dimensions[get_column_letter(position)].width = width + 1
     frozen = sheet.frozen if sum(widths[: sheet.frozen]) < 80 else 0  # or nothing could scroll
     page.freeze_panes = f"{get_column_letter(frozen + 1)}2"
     page.sheet_view.showGridLines = False
     page.print_title_rows, page.oddHeader.left.text = "1:1", "&A"
+    page.print_title_cols = "A:A" if frozen else None
+    page.page_margins.left = page.page_margins.right = 0.4
     page.page_setup.orientation, page.page_setup.paperSize = "landscape", 9  # A4
     page.sheet_properties.pageSetUpPr.fitToPage = True
     page.page_setup.fitToWidth, page.page_setup.fitToHeight = math.ceil(sum(widths) / 210), 0
@@ -125,7 +136,7 @@ def _styled_rows(sheet: Sheet) -> Iterator[list[tuple[Any, str]]]:
             for value, unit in zip(row, units, strict=True)
         ]
 
-# %% ../../nbs/toolkit/13_workbook.ipynb #cdbb8551
+# %% ../../nbs/toolkit/13_workbook.ipynb #a5838c0f
 def workbook(sheets: Mapping[str, Sheet]) -> bytes:
     """The content of an .xlsx file with these sheets, by title."""
     from openpyxl import Workbook
@@ -141,8 +152,10 @@ def workbook(sheets: Mapping[str, Sheet]) -> bytes:
 
     for title, sheet in sheets.items():
         page = book.create_sheet(title)
-        _lay_out(page, sheet)
-        for row in _styled_rows(sheet):
+        widths = [_width(str(name), column) for name, column in sheet.table.items()]
+        _lay_out(page, sheet, widths)
+        for number, row in enumerate(_styled_rows(sheet), 1):
+            page.row_dimensions[number].height = _height((value for value, _ in row), widths)
             cells = [WriteOnlyCell(page) for _ in row]
             for cell, (value, style) in zip(cells, row, strict=True):
                 cell.style = registered(style)
@@ -207,7 +220,7 @@ def _unit(column: str, kind: str) -> str:
     is_amount = kind == "ead" and not column.startswith("weight_")
     return _UNITS.get(column, "amount" if is_amount else "rate")
 
-# %% ../../nbs/toolkit/13_workbook.ipynb #d1f84d38
+# %% ../../nbs/toolkit/13_workbook.ipynb #e19cd080
 def _statement(findings: Findings) -> Iterator[tuple[str, str]]:
     yield findings.verdict, headline(findings)
     caveats, said = list(findings.caveats), reasons(findings)
@@ -228,6 +241,7 @@ def findings_workbook(findings: Findings) -> bytes:
         return Sheet(table, {c: _unit(c, rules.kind) for c in table.columns}, frozen, rules.alpha)
 
     segments = verdicts.drop(columns="caveats")
+    segments["confirmed"] = ["yes" if confirmed else "no" for confirmed in segments["confirmed"]]
     for position, mean in enumerate(("observed_equal", "predicted_equal"), 2):
         segments.insert(position, mean, findings.summary[mean])
     status = "confirmed" if findings.confirmed else "not confirmed"

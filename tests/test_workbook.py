@@ -1,0 +1,143 @@
+"""The workbook holds the result's own numbers, and users' text as typed."""
+
+import io
+import math
+import re
+import zipfile
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from openpyxl import load_workbook
+from pandas.testing import assert_frame_equal
+
+import prudence_nb as pn
+from prudence_nb.toolkit._workbook import Sheet, cell_text, number_format, workbook
+
+AWKWARD = [
+    *("=1+1", "+1", "-1", "@SUM(A1)", "<b>x</b>", "01", "1e5", "#N/A", "TRUE", "'a", "$a_$"),
+    *(
+        "_x000D_",
+        "_x005F_x000D_",
+        "_x0041\x01",
+        "a\x00b",
+        "a\rb",
+        "a\nb",
+        "a\uffffb",
+        "a&b",
+        "ü€😀",
+    ),
+]
+
+
+def decoded(stored):
+    """Undo the escapes of ECMA-376 (ST_Xstring), in one pass from the left."""
+    return re.sub("_x([0-9A-Fa-f]{4})_", lambda found: chr(int(found[1], 16)), stored)
+
+
+def first_column(content, sheet):
+    """The texts of column A, from the XML itself, which must hold no formula and no error."""
+    root = ElementTree.fromstring(
+        zipfile.ZipFile(io.BytesIO(content)).read(f"xl/worksheets/sheet{sheet}.xml")
+    )
+    assert not root.findall(".//{*}f") and not root.findall(".//{*}c[@t='e']")
+    cells = [row[0] for row in root.findall(".//{*}row")][1:]
+    assert {cell.get("t") for cell in cells} == {"inlineStr"}
+    return [decoded("".join(cell.itertext())) for cell in cells]
+
+
+def saved(result, folder):
+    result.to_excel(folder / "out.xlsx")
+    return folder / "out.xlsx"
+
+
+@pytest.fixture(scope="module")
+def result():
+    loans = pn.load_example("lgd").assign(pool=["single"] + ["A", "B", "C"] * 33)
+    return pn.backtest(loans, "lgd", weights="raw.w", by="pool", method="normal")
+
+
+def test_tables_read_back_as_the_results_own(result, tmp_path):
+    sheets = pd.read_excel(saved(result, tmp_path), sheet_name=None)
+    assert list(sheets)[:5] == ["Verdict", "Margin", "Segments", "P-values", "Summary"]
+    assert result.pvalues["p_prudent"].isna().any()
+    verdicts = result.verdicts.drop(columns="caveats")
+    verdicts["confirmed"] = verdicts["confirmed"].map({True: "yes", False: "no"})
+    tables = {"P-values": result.pvalues, "Summary": result.summary, "Margin": result.margin()}
+    for name, table in (tables | {"Segments": verdicts}).items():
+        assert_frame_equal(
+            sheets[name][table.columns], table, check_dtype=False, rtol=1e-15, atol=0
+        )
+
+
+def test_first_sheet_has_the_verdict_and_every_caveat(result, tmp_path):
+    book = load_workbook(saved(result, tmp_path))
+    texts = [cell.value for cell in book.active["B"]]
+    assert result.verdict in texts[0] and set(result.caveats) <= set(texts)
+    assert dict(book["Record"].values)["command"] == result.record["command"]
+    assert book["P-values"].freeze_panes == "E2"
+    for cell in book.active["B"]:
+        assert book.active.row_dimensions[cell.row].height >= 15 * math.ceil(len(cell.value) / 100)
+
+
+@pytest.mark.parametrize(
+    ("defaults", "verdict"), [(20, "prudent"), (50, "inconclusive"), (90, "aggressive")]
+)
+def test_inconclusive_is_explained_whatever_the_verdict(defaults, verdict, tmp_path):
+    grade = pd.DataFrame({"obs": [defaults], "pred": 0.05, "n": 1000})
+    page = load_workbook(saved(pn.backtest(grade, "pd", counts="n"), tmp_path)).active
+    assert page["A2"].value == verdict
+    assert sum('does not mean "fine"' in cell.value for cell in page["B"]) == 1
+
+
+def test_amounts_are_not_shown_as_percentages(tmp_path):
+    amounts = pd.DataFrame({"obs": [4e3, 5e3, 9e3, 1e3], "pred": 6e3, "w": [1, 2, 3, 4]})
+    result = pn.backtest(amounts, "ead", weights="w", method="normal")
+    page = load_workbook(saved(result, tmp_path))["Summary"]
+    formats = {name.value: cell.number_format for name, cell in page.columns}
+    assert (formats["observed_equal"], formats["weight_1"]) == ("#,##0.00", "0.00%")
+
+
+def test_awkward_text_stays_as_typed():
+    texts = [*AWKWARD, " padded ", "a\ud800"]
+    content = workbook({"Text": Sheet(pd.DataFrame({"label": pd.Series(texts, dtype=object)}))})
+    assert first_column(content, 1) == texts
+
+
+def test_awkward_grades_reach_both_workbooks(tmp_path):
+    names = ["=1+1", "<b>x</b>", "01", "_x000D_", "a\x01b"]
+    grades = pd.DataFrame({"grade": names, "obs": 3, "pred": 0.05, "n": 100})
+    for run, sheet in ((pn.backtest, 3), (pn.ecb_tables, 2)):
+        path = saved(run(grades, "pd", by="grade", counts="n"), tmp_path)
+        assert sorted(first_column(path.read_bytes(), sheet)) == sorted(["(all)", *names])
+
+
+@given(st.lists(st.sampled_from(["_", "x", "000D", "_x005F", "_x0041", "\r", "\x00", "\ufffe"])))
+def test_escapes_can_always_be_undone(pieces):
+    assert decoded(cell_text("".join(pieces))) == "".join(pieces)
+
+
+@pytest.mark.parametrize("letter", ["a", "😀", "\x01"])
+def test_overlong_text_says_that_it_was_cut(letter):
+    stored = cell_text(letter * 40_000)
+    assert len(stored.encode("utf-16-le")) <= 2 * 32_767 and stored.endswith("too long for a cell]")
+
+
+@pytest.mark.parametrize("alpha", [0.05, 0.01, 0.001])
+def test_a_shown_p_value_stays_on_its_side_of_alpha(alpha):
+    for p in alpha * (1 + np.array([-1e-3, -1e-9, 0, 1e-9, 1e-6, 1e-3])):
+        decimals = len(number_format(p, "p", alpha)) - len("0.")
+        assert (round(p, decimals) <= alpha) == (p <= alpha)
+
+
+def test_never_over_the_input(tmp_path):
+    path = tmp_path / "loans.xlsx"
+    pd.DataFrame({"obs": [0.1, 0.5, 0.7], "pred": 0.4}).to_excel(path, index=False)
+    before = path.read_bytes()
+    for result in (pn.backtest(path, "lgd", method="normal"), pn.ecb_tables(path, "lgd")):
+        with pytest.raises(pn.InputError, match="it is the input file"):
+            result.to_excel(path)
+    assert path.read_bytes() == before and list(tmp_path.iterdir()) == [path]
