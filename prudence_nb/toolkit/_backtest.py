@@ -33,7 +33,7 @@ def _whole_seed(rng: Seed) -> int:
         return int(rng)
     return int(np.random.default_rng(rng).integers(2**31))
 
-# %% ../../nbs/toolkit/08_backtest.ipynb #5c330b9b
+# %% ../../nbs/toolkit/08_backtest.ipynb #970612e0
 def _plain(value: Any) -> Any:
     """A setting as a value that JSON can hold."""
     if isinstance(value, list | tuple | pd.Index | np.ndarray):
@@ -46,7 +46,7 @@ def _plain(value: Any) -> Any:
 
 def _quoted(value: object) -> str:
     """A word for the command line, in the quotes that both Windows and Unix shells accept."""
-    word = "none" if value is None else "\\t" if value == "\t" else str(value)
+    word = "none" if value is None else "tab" if value == "\t" else str(value)
     if re.fullmatch(r"[\w.+-]+", word):
         return word
     return shlex.quote(word) if re.search(r'["$`!]|\\$', word) else f'"{word}"'

@@ -19,7 +19,7 @@ from ._backtest import backtest
 from ._files import check_target
 from ._findings import TEST_NAMES
 
-# %% ../../nbs/toolkit/15_cli.ipynb #9f8cebb7
+# %% ../../nbs/toolkit/15_cli.ipynb #de4a6a3e
 def _add_table_flags(parser: argparse.ArgumentParser) -> "argparse._ArgumentGroup":
     parser.add_argument("file", metavar="FILE", help="a CSV, TSV, .gz, Excel, Parquet or SAS file")
     columns = parser.add_argument_group("what to test")
@@ -34,13 +34,13 @@ def _add_table_flags(parser: argparse.ArgumentParser) -> "argparse._ArgumentGrou
     add("--percent", metavar="COLUMN", nargs="*", action="extend", help="columns with 45 for 45%%")
     add("--no-percent", action="store_true", help="the rates are fractions, however large")
     add("--sheet", metavar="NAME", help="the Excel sheet")
-    add("--sep", metavar="CHAR", help="the column separator")
+    add("--sep", metavar="CHAR", help="the column separator, or tab")
     add("--decimal", metavar="CHAR", help="the decimal mark, . or ,")
     add("--encoding", metavar="NAME", help="the text encoding, such as cp1252")
     add("--header-row", metavar="N", type=int, help="the line that holds the column names")
     add("--skip-footer", metavar="N", type=int, help="the number of rows to leave out at the foot")
     add("--na-values", metavar="TEXT", action="append", help="a cell text that means missing")
-    add("--totals", metavar="HOW", help="keep: a row that looks like a total is a real one")
+    add("--totals", choices=("raise", "drop", "keep"), help="what to do with a total row")
     return columns
 
 
@@ -130,7 +130,7 @@ def _run_backtest(flags: dict[str, Any]) -> int:
     status = "unconfirmed" if result.verdict == "prudent" else result.verdict
     return int(FAIL_ON.index(status) <= FAIL_ON.index(fail_on))
 
-# %% ../../nbs/toolkit/15_cli.ipynb #e360feaf
+# %% ../../nbs/toolkit/15_cli.ipynb #92510e1b
 ECB_EXAMPLES = """\
 examples:
   prudence ecb borrowers.csv --kind pd --observed default --predicted pd --by grade
@@ -141,6 +141,11 @@ def _add_ecb_flags(parser: argparse.ArgumentParser) -> None:
     add = _add_table_flags(parser).add_argument
     add("--by", metavar="COLUMN", help="the rating grade or pool")
     add("--exposure", metavar="COLUMN", help="PD: the original exposure")
+    add("--without-downturn", metavar="COLUMN", help="LGD: the estimates without downturn")
+    add("--undrawn", metavar="COLUMN", help="CCF: the undrawn amounts")
+    add("--floor", type=float, help="CCF: a floor for the realised values, such as 0")
+    add("--outliers", metavar="COLUMN", help="CCF: flags the facilities to exclude")
+    add("--segments", action="store_true", help="use the 12 segments even with few grades")
     parser.add_argument("--excel", metavar="OUT.xlsx", help="write the tables as a workbook")
 
 
