@@ -1,6 +1,7 @@
 """The ECB tables against SciPy, hand counts and the reference data."""
 
 import pickle
+import shlex
 from decimal import Decimal
 
 import numpy as np
@@ -11,6 +12,7 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 
 import prudence_nb as pn
+from prudence_nb.toolkit._cli import main
 
 EDGES = [5, *range(10, 101, 10)]
 
@@ -208,6 +210,15 @@ def test_every_form_of_the_result(loans, tmp_path):
     assert sheets["Notes"].iloc[0, 0] == tables.notes[0]
     for name, table in tables.items():
         assert_allclose(sheets[name.capitalize()].iloc[:, 1:], table, rtol=1e-15)
+
+
+def test_the_recorded_command_repeats_the_run(loans, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    loans.assign(out=loans["obs"] > 1.3).to_csv("my lines.csv", index=False)
+    options = dict(by="pool", undrawn="amount", floor=-0.1, outliers="out", segments=True)
+    tables = pn.ecb_tables("my lines.csv", "ccf", percent=False, **options)
+    assert main(shlex.split(tables.record["command"])[1:]) == 0
+    assert capsys.readouterr().out.strip() == str(tables)
 
 
 def test_reference_lgd_ccf_and_ead(reference):

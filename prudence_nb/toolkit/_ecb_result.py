@@ -90,7 +90,7 @@ def _text_table(name: str, table: pd.DataFrame) -> Iterator[str]:
             line += f"{entry}   "
         yield line.rstrip()
 
-# %% ../../nbs/toolkit/18_ecb_result.ipynb #a2332d54
+# %% ../../nbs/toolkit/18_ecb_result.ipynb #3ee454e2
 class EcbTables(dict[str, pd.DataFrame]):
     """What `ecb_tables` returns: DataFrames by name, each indexed by grade or segment.
 
@@ -132,7 +132,8 @@ class EcbTables(dict[str, pd.DataFrame]):
         sheets = {"Notes": Sheet(pd.DataFrame({self._title: self.notes}), frozen=0)}
         key = {"segment": "The grade or the segment of estimates. (all) is the whole portfolio."}
         for name, table in self.items():
-            sheets[name.capitalize()] = Sheet(table.reset_index(), UNITS, alpha=0.05)
+            corner = "estimated \\ realised" if name == "contingency" else "segment"
+            sheets[name.capitalize()] = Sheet(table.reset_index(names=corner), UNITS, alpha=0.05)
             key |= {column: COLUMNS[column][1] for column in table.columns if column in COLUMNS}
         if "contingency" in self:
             key["sheet Contingency"] = f"{TITLES['contingency']}."
