@@ -53,10 +53,10 @@ def recalibrate(
     except Undefined as reason:
         raise InputError(f"These predictions cannot be moved there, because {reason}.") from None
 
-# %% ../../nbs/extensions/06_margin.ipynb #87bc14cd
+# %% ../../nbs/extensions/06_margin.ipynb #c5db539b
 def _expanded_curve(cells: Cells, kind: str, method: Method) -> Callable[[float], float]:
     """The expanded test's p_prudent, as a function of the observed difference."""
-    null = {"pd": pd_null, "ead": ead_null}.get(kind, lgd_null)(cells)  # type: ignore[operator]
+    null = {"pd": pd_null, "ead": ead_null}.get(kind, lgd_null)(cells)
     name = method.resolve(cells.n)
     if name == "normal":
         return lambda x: normal_tails(x, null.variance).p_prudent

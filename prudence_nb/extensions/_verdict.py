@@ -136,7 +136,7 @@ def evidence_by(results: Results, decide_by: str) -> Evidence:
     """The evidence of the deciding tests."""
     return combine([results[name, w] for w, name in deciding_tests(results, decide_by).items()])
 
-# %% ../../nbs/extensions/04_verdict.ipynb #18c859a9
+# %% ../../nbs/extensions/04_verdict.ipynb #3c80bc0f
 @dataclass
 class Judgement:
     """The results of all tests on one sample, and the verdict that follows."""
@@ -145,7 +145,8 @@ class Judgement:
     results: dict[tuple[str, str], TestResult] = field(default_factory=dict)
     normal_forms: dict[tuple[str, str], TestResult] = field(default_factory=dict)
     seed_free: dict[tuple[str, str], TestResult] = field(default_factory=dict)  # for close calls
-    tilted: list[TestResult] = field(default_factory=list)
+    tilted: TestResult | None = None  # the one with the larger p_prudent, if there are two
+    tilted_weighting: str = "weighted"
     summary: dict[str, float] = field(default_factory=dict)
     evidence: Evidence = field(init=False)
     check: Evidence = field(init=False)
@@ -169,7 +170,7 @@ class Judgement:
         keys = [(name, w) for w, decider in self.deciders.items() for name in (decider, "fixed")]
         return any(self.results[key].mc_error > 0 for key in keys)
 
-# %% ../../nbs/extensions/04_verdict.ipynb #0da82a78
+# %% ../../nbs/extensions/04_verdict.ipynb #1cb7e74d
 def _is_close_call(result: TestResult, alpha: float) -> bool:
     distance = min(abs(result.p_prudent - alpha), abs(result.p_aggressive - alpha))
     return result.mc_error > 0 and distance <= 3 * result.mc_error
@@ -196,7 +197,9 @@ def _run_tests(found: Judgement, cells: Cells, in_full: bool) -> None:
     sizes_differ = weighting == "weighted" or (weighting, rules.kind) == ("equal", "ead")
     if sizes_differ and evidence_by(found.results, "fixed").p_prudent <= rules.alpha:
         tilted = partial(tilted_tails, kind=rules.kind, correlation=rules.correlation)
-        found.tilted.append(run(tilted, cells, rules.method_for("fixed")))
+        result = run(tilted, cells, rules.method_for("fixed"))
+        if found.tilted is None or not result.p_prudent <= found.tilted.p_prudent:
+            found.tilted, found.tilted_weighting = result, weighting
 
 
 def judge(sample: Sample, rules: Rules, in_full: bool = True) -> Judgement:
@@ -209,8 +212,9 @@ def judge(sample: Sample, rules: Rules, in_full: bool = True) -> Judgement:
         rules.check_reach(rules.alpha)
     found.evidence = evidence_by(found.results, rules.decide_by)
     found.check = evidence_by(found.results, "fixed")
-    hurdles = [found.check.p_prudent, *(result.p_prudent for result in found.tilted)]
-    found.check = found.check._replace(p_prudent=float(np.max(hurdles)))
+    if found.tilted is not None:
+        p_prudent = float(np.max([found.check.p_prudent, found.tilted.p_prudent]))
+        found.check = found.check._replace(p_prudent=p_prudent)
     return found
 
 # %% ../../nbs/extensions/04_verdict.ipynb #334700f2

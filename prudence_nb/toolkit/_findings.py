@@ -44,7 +44,7 @@ def in_words(items: list[str], most: int = 5) -> str:
         items = [*items[: most - 1], f"{len(items) - most + 1:,} more"]
     return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
-# %% ../../nbs/toolkit/07_findings.ipynb #b8ddb661
+# %% ../../nbs/toolkit/07_findings.ipynb #ab19a7b9
 def _what_the_check_found(found: Judgement) -> str:
     alpha, check = found.rules.alpha, found.check
     prudent, aggressive = (format_p(p, alpha) for p in check)
@@ -56,7 +56,7 @@ def _what_the_check_found(found: Judgement) -> str:
         return f"finds the predictions prudent (p = {prudent}), which the paper's rule does not"
     if found.verdict == "aggressive":
         return f"does not find the predictions too low (p = {aggressive})"
-    if any(not result.p_prudent <= alpha for result in found.tilted):
+    if found.tilted is not None and not found.tilted.p_prudent <= alpha:
         return f"cannot rule out that the large loans are underestimated (p = {prudent})"
     return f"does not show prudence (p = {prudent})"
 

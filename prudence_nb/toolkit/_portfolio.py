@@ -118,7 +118,7 @@ def natural_key(label: str) -> tuple[Any, ...]:
     parts = re.split(r"(\d+)", label.casefold())
     return 1, [float(part) if i % 2 else part for i, part in enumerate(parts)], label
 
-# %% ../../nbs/toolkit/06_portfolio.ipynb #4c246a87
+# %% ../../nbs/toolkit/06_portfolio.ipynb #83692200
 ALL, MISSING, JOIN = "(all)", "(missing)", " / "
 MAX_SEGMENTS = 10_000
 
@@ -150,5 +150,5 @@ def split(labels: Mapping[str, "pd.Categorical[Any]"]) -> dict[str, Ints]:
         )
     return {
         JOIN.join(names[ranks[rows[0]]] for ranks, names in ranked): np.asarray(rows)
-        for _, rows in sorted(groups.indices.items())  # type: ignore[type-var]
+        for _, rows in sorted(groups.indices.items())
     }
