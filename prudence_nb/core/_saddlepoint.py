@@ -42,7 +42,7 @@ class Saddle(NamedTuple):
         """The skewness and excess kurtosis of the tilted distribution."""
         return float(self.k[3] / self.k[2] / self.sd), float(self.k[4] / self.k[2] / self.k[2])
 
-# %% ../../nbs/core/06_saddlepoint.ipynb #7ed64ff4
+# %% ../../nbs/core/06_saddlepoint.ipynb #ae4c9dbf
 UNDERFLOW = -750.0
 
 
@@ -66,7 +66,7 @@ def find_saddle(null: Null, observed: float) -> Saddle:
     for _ in range(200):
         usable = bool(np.isfinite(k).all())
         step = (x - k[1]) / k[2] if usable else math.nan
-        scale = max(k[2] ** 0.5, abs(k[3] / k[2]), abs(k[4] / k[2]) ** 0.5)
+        scale = max(k[2] ** 0.5, abs(k[3] / k[2]), abs(k[4] / k[2]) ** 0.5) if usable else math.inf
         if abs(step) * scale < 1e-3:
             step -= step**2 * k[3] / (2 * k[2])
             return Saddle(side, x, t + step, _shifted(k, step), function, True)
