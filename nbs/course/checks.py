@@ -105,7 +105,7 @@ def question(exercise: str) -> pd.DataFrame:
         "1.3": {"": [0.03, 0.93, 0.99, 0.20]},
         "2.2": {" by count": [0.01, 0.01, 0.02, 0.60], " by exposure": [0.30, 0.98, 0.04, 0.90]},
     }[exercise]
-    columns = {}
+    columns: dict[str, list[float]] = {}
     for name, p in by_weighting.items():
         columns |= {f"p_prudent{name}": p, f"p_aggressive{name}": [round(1 - x, 2) for x in p]}
     return pd.DataFrame(columns, index=list("ABCD"))
@@ -489,7 +489,7 @@ def _key_6_6(seed: int) -> Key:
 def model_finding(seed: int) -> str:
     """A finding for the final case of this seed, in the four parts that lesson 6 teaches."""
     case, result = final_case(seed), _final_result(seed)
-    means, weak = result.summary.iloc[0], " and ".join(sorted(_flagged(result)))
+    means, weak = result.summary.iloc[0], ", ".join(sorted(_flagged(result)))
     outcome, action = {
         "prudent": ("shown to be prudent", "Keep the estimates, and test again next year."),
         "aggressive": ("shown to be too low", "Recalibrate, and test the result on new defaults."),
@@ -502,6 +502,12 @@ def model_finding(seed: int) -> str:
         action = "Do not rely on this as proof. Review the largest exposures one by one."
     elif weak and result.verdict != "aggressive":
         action = f"Recalibrate {weak}, and test it and the whole portfolio again on new defaults."
+    elif result.verdict == "aggressive" and not result.confirmed:
+        action = "Review the largest losses, and recalibrate unless they explain the alert."
+    segments = f"the estimates for {weak} are" if weak else "no segment's estimates are"
+    rise, stress = key_of("6.6", seed).right, ""
+    if result.verdict == "prudent" and rise > result.margin()["headroom"][0]:
+        stress = ", which is more than the headroom"
     units = f", multiplied the EAD of {case.in_thousands} by 1,000" if case.in_thousands else ""
     parts = [
         f"Data. We tested {len(case.closed)} closed defaults. We removed {len(case.repeated)} "
@@ -512,10 +518,10 @@ def model_finding(seed: int) -> str:
         f"{means['predicted_equal']:.1%} and {means['predicted_weighted']:.1%}. By the "
         f"expanded-variance test at the 5% level, the estimates as a whole are {outcome}. The "
         f"cross-check {'confirms' if result.confirmed else 'does not confirm'} this. With Holm's "
-        f"adjustment, the estimates are shown to be too low in {weak or 'no segment'}.",
-        f"Limits. {len(case.loans) - len(case.closed)} open workouts are not tested, and may end "
-        f"worse than the closed ones. By exposure, the effective sample size is "
-        f"{means['effective_n']:.0f}.",
+        f"adjustment, {segments} shown to be too low.",
+        f"Limits. {len(case.loans) - len(case.closed)} open workouts are not tested. If all ended "
+        f"in a total loss, the mean by count would rise by {100 * rise:.1f} points{stress}. By "
+        f"exposure, the effective sample size is {means['effective_n']:.0f}.",
         f"Action. {action}",
     ]
     return "\n\n".join(textwrap.fill(part, 96) for part in parts)

@@ -60,7 +60,8 @@ def both_tails(years: "pd.Series[float]", observed: float) -> None:
 def compare(samples: Mapping[str, ArrayLike], observed: float, xlabel: str = DIFFERENCE) -> None:
     """Two simulated null distributions, and the observed value."""
     ax, values = _axes(xlabel, "simulations"), [np.asarray(x) for x in samples.values()]
-    edges = np.linspace(*np.quantile(np.concatenate(values), [0.0002, 0.995]), 60)
+    low, high = np.quantile(np.concatenate(values), [0.0005, 0.999])
+    edges = np.linspace(low, high, 60)
     if values[0].dtype.kind == "i":  # counts need bins of a whole width
         edges = np.arange(0, edges[-1], np.ceil(edges[-1] / 60)) - 0.5
     (first, second), bins = samples, edges.tolist()
@@ -90,7 +91,7 @@ def scatter_of_one_loan(mean: float, values_of_v: Sequence[float]) -> None:
     _, axes = plt.subplots(1, len(values_of_v), figsize=(7, 2.4), sharey=True, layout="constrained")
     for ax, v in zip(axes, values_of_v, strict=True):
         rates = portfolios.loss_rates(np.full(10_000, mean), default_rng(0), v)
-        ax.hist(rates, 20, (0, 1), weights=np.full(len(rates), 1 / len(rates)), color=GREY)
+        ax.hist(rates, 20, range=(0, 1), weights=np.full(len(rates), 1 / len(rates)), color=GREY)
         ax.axvline(mean, color="black", linestyle="--")
         ax.set(title=f"v = {v}", xlabel="realised LGD")
     axes[0].set_ylabel("chance")
@@ -164,7 +165,7 @@ def _concentration(ax: Axes, spread: float) -> None:
     tests = [pn.lgd_test(year, predicted, weights, method="normal") for year in realised]
     verdicts = [verdict(test.p_prudent, test.p_aggressive) for test in tests]
     _draw_years(ax, range(YEARS), [test.difference for test in tests], verdicts)
-    ax.set(title=f"largest loan: {weights.max():.1%}", xlabel="simulated year", ylim=(-0.3, 0.35))
+    ax.set(title=f"largest loan: {weights.max():.1%}", xlabel="simulated year", ylim=(-0.4, 0.5))
     ax.set_ylabel("difference by exposure")
 
 
