@@ -47,6 +47,7 @@ myst_dmath_allow_labels = False
 myst_heading_anchors = 6
 myst_heading_slug_func = methodcaller("replace", " ", "-")
 smartquotes = False
+suppress_warnings = ["myst.xref_missing"]  # check_jupyter_links and check_pages report these
 
 html_theme = "furo"
 html_theme_options = {"top_of_page_buttons": []}
@@ -66,7 +67,7 @@ default_role = "py:obj"
 add_module_names = False
 autodoc_typehints = "none"
 autodoc_member_order = "groupwise"
-autodoc_preserve_defaults = True
+napoleon_use_param = False
 napoleon_google_docstring = False
 napoleon_use_ivar = True
 napoleon_use_rtype = False
@@ -119,11 +120,14 @@ def reference():
 
 
 def adapt_docstring(app, what, name, value, options, lines):
-    """Link a function to its result class, and keep a prefix such as mean_ from being a link."""
-    lines[:] = [
-        re.sub(r"(`[^`]*`)|(?<=[^\W_])_(?!\w)", lambda found: found[1] or r"\_", line)
-        for line in lines
-    ]
+    """Link public names and result classes, and keep a prefix such as mean_ from being a link."""
+
+    def adapt(found):
+        if found[1] in pn.__all__:
+            return f"`~prudence_nb.{found[1]}`"
+        return r"\_" if found[0] == "_" else found[0]
+
+    lines[:] = [re.sub(r"``.*?``|`([^`]*)`|(?<=[^\W_])_(?!\w)", adapt, line) for line in lines]
     if what == "function" and (result := result_class(value)):
         lines += ["", f":Result: :class:`~{result.__module__}.{result.__name__}`", ""]
 
@@ -198,6 +202,14 @@ def keep_formulas_whole(app, doctree):
             formula[:] = [nodes.Text(rf"\[{formula.astext()}\]")]
 
 
+def write_dashes(app, doctree):
+    """Put a dash after the name of each parameter, where Sphinx without smart quotes has two."""
+    for field in doctree.findall(nodes.field_body):
+        for text in list(field.findall(nodes.Text)):
+            if text.startswith(" --"):
+                text.parent.replace(text, nodes.Text(text.replace("--", "–", 1)))
+
+
 def copy_mathjax(app):
     """Copy MathJax and its licence from the package django-static-mathjax."""
     source, target = files("mathjax") / "static/mathjax", Path(app.outdir, "_static/mathjax")
@@ -243,6 +255,7 @@ def setup(app):
     app.connect("source-read", prepare_source)
     app.connect("autodoc-process-docstring", adapt_docstring, priority=400)
     app.connect("doctree-read", keep_formulas_whole)
+    app.connect("doctree-read", write_dashes)
     app.connect("build-finished", check_pages)
     # The excerpts under search results are fetched, which browsers forbid for a page on disk.
     excerpts = 'DOCUMENTATION_OPTIONS.SHOW_SEARCH_SUMMARY = location.protocol !== "file:";'
