@@ -86,7 +86,8 @@ def test_realised_rates_outside_the_unit_interval_are_used_as_given():
 
 @pytest.mark.parametrize("shift", [-0.7, 0.7])
 def test_a_mean_outside_the_unit_interval_leaves_the_expanded_test_undefined(shift):
-    assert undefined(pn.backtest(loans(obs=OBSERVED + shift), "ccf", weights="w")) == {"expanded"}
+    table = pd.concat([loans(obs=OBSERVED + shift)] * 2)  # the cross-check needs ten loans
+    assert undefined(pn.backtest(table, "ccf", weights="w")) == {"expanded"}
 
 
 @pytest.mark.parametrize("observed, v", [(np.full(8, 0.3), 0), (FLAGS, 1)])
@@ -128,7 +129,7 @@ def test_percent_signs_are_not_divided_twice():
 
 
 def test_rates_that_really_are_large_can_be_tested():
-    result = pn.backtest(loans(obs=10 * OBSERVED), "ccf", percent=False)
+    result = pn.backtest(pd.concat([loans(obs=10 * OBSERVED)] * 2), "ccf", percent=False)
     assert result.verdict == "aggressive"
 
 

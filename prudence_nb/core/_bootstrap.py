@@ -59,11 +59,21 @@ def _picker(weights: Floats) -> Picker:
 
     return pick
 
-# %% ../../nbs/core/04_bootstrap.ipynb #490d2bd1
+# %% ../../nbs/core/04_bootstrap.ipynb #7f03b868
 CHUNK = 65_536
 Drawer = Callable[[np.random.Generator, int], Floats]
 
 
+def _in_chunks(draw: Drawer, cost: int) -> tuple[Drawer, int]:
+    """Let a drawer make only as many resamples at a time as fit in a chunk."""
+    step = max(CHUNK // cost, 1)
+
+    def chunked(rng: np.random.Generator, size: int) -> Floats:
+        return np.concatenate([draw(rng, min(step, size - i)) for i in range(0, size, step)])
+
+    return chunked, cost
+
+# %% ../../nbs/core/04_bootstrap.ipynb #15a851c5
 def _even_drawer(values: Floats) -> Drawer:
     """Means of n draws from n equally likely values, for n from 2 to 65,535."""
     n = len(values)
@@ -71,18 +81,19 @@ def _even_drawer(values: Floats) -> Drawer:
 
     def draw(rng: np.random.Generator, size: int) -> Floats:
         bits = rng.bit_generator.random_raw(size * n // 4 + 1).view(np.uint16)
-        picks = bits[: size * n].reshape(size, n) // (2**16 // n)
-        blanks = (picks >= n).view(np.uint8).sum(axis=1, dtype=np.uint16)
-        again = values.take(rng.integers(n, size=int(blanks.sum())))
-        sums: Floats = np.einsum("ij->i", with_blanks.take(picks.astype(np.int64)))
-        sums[blanks > 0] += np.add.reduceat(
-            again, (blanks.cumsum() - blanks)[blanks > 0].astype(int)
-        )
+        picks = bits[: size * n].reshape(size, n)
+        picks //= 2**16 // n
+        blanks = (picks >= n).view(np.uint8).sum(axis=1, dtype=np.uint16).astype(np.int64)
+        sums, step = np.empty(size), 3 * CHUNK // 2 // n
+        for rows in (slice(start, start + step) for start in range(0, size, step)):
+            sums[rows] = np.einsum("ij->i", with_blanks.take(picks[rows].astype(np.int64)))
+        again = values.take(rng.integers(n, size=blanks.sum()))
+        sums[blanks > 0] += np.add.reduceat(again, (blanks.cumsum() - blanks)[blanks > 0])
         return sums / n
 
     return draw
 
-# %% ../../nbs/core/04_bootstrap.ipynb #f5911ff4
+# %% ../../nbs/core/04_bootstrap.ipynb #fe8ebc6d
 def _is_bernoulli(law: Law | None) -> bool:
     return isinstance(law, Beta) and law.v == 1
 
@@ -98,7 +109,7 @@ def _redrawn_drawer(null: Redrawn) -> tuple[Drawer, int]:
         return sums / n
 
     if (law is None or isinstance(law, Gamma)) and 32 * len(values) <= n:
-        return by_counts, len(values)
+        return _in_chunks(by_counts, len(values))
     if law is None and 1 < len(values) == n < 2**16 and np.ptp(null.weights) == 0:
         return _even_drawer(values), n
     pick = _picker(null.weights)
@@ -114,9 +125,9 @@ def _redrawn_drawer(null: Redrawn) -> tuple[Drawer, int]:
                 sums -= law.draw(rng, rows).sum(axis=1)
         return (sums - law.draw_sum(rng, means) if isinstance(law, Gamma) else sums) / n
 
-    return by_picks, n
+    return _in_chunks(by_picks, n)
 
-# %% ../../nbs/core/04_bootstrap.ipynb #41d08f83
+# %% ../../nbs/core/04_bootstrap.ipynb #47a146a3
 def _held_drawer(null: Held) -> tuple[Drawer, int]:
     law, each = null.outcomes, null.weights / null.counts
     centre = total(np.multiply, null.weights, law.mean)
@@ -134,7 +145,7 @@ def _held_drawer(null: Held) -> tuple[Drawer, int]:
                 sums += (law.draw(rng, np.tile(rows, (size, 1))) * each[rows]).sum(axis=1)
         return sums - centre
 
-    return draw, len(loans)
+    return _in_chunks(draw, len(loans))
 
 # %% ../../nbs/core/04_bootstrap.ipynb #1f76cbea
 MAX_RESAMPLES = 10**8
@@ -178,7 +189,7 @@ def progress(items: Iterable[Item], length: int, label: str) -> Iterable[Item]:
     layout = "{desc} {percentage:3.0f}% |{bar:30}| {remaining} left"
     return tqdm(items, label, length, leave=False, delay=2, bar_format=layout)
 
-# %% ../../nbs/core/04_bootstrap.ipynb #cbbc0b61
+# %% ../../nbs/core/04_bootstrap.ipynb #5adad130
 def _cores() -> int:
     usable = getattr(os, "sched_getaffinity", None)
     return min(len(usable(0)) if usable else os.cpu_count() or 1, 16)
@@ -207,15 +218,12 @@ def resample(null: Null, n_resamples: int, rng: Seed) -> Iterable[Floats]:
     draw, cost = _redrawn_drawer(null) if isinstance(null, Redrawn) else _held_drawer(null)
     check_draws(cost * n_resamples)
     entropy = np.random.default_rng(rng).integers(2**63, size=2).tolist()
-    per_chunk, per_block = max(CHUNK // cost, 1), max(8 * CHUNK // max(cost, 8), 1)
+    per_block = max(8 * CHUNK // max(cost, 16), 1)
 
     def work(block: int) -> Floats:
         seed = np.random.SeedSequence(entropy, spawn_key=(block,))
-        own = np.random.Generator(np.random.SFC64(seed))
         size = min(per_block, n_resamples - block * per_block)
-        return np.concatenate(
-            [draw(own, min(per_chunk, size - i)) for i in range(0, size, per_chunk)]
-        )
+        return draw(np.random.Generator(np.random.SFC64(seed)), size)
 
     blocks = math.ceil(n_resamples / per_block)
     return progress(_in_order(work, blocks), blocks, "Resampling")
