@@ -58,30 +58,33 @@ def _templates() -> Environment:
         lstrip_blocks=True,
     )
 
-# %% ../../nbs/toolkit/12_report.ipynb #15fab6fb
+# %% ../../nbs/toolkit/12_report.ipynb #72e8d02e
 def _opening(findings: Findings) -> dict[str, Any]:
     verdict, confirmed, caveats = findings.verdict, findings.confirmed, list(findings.caveats)
     label = "Aggressive (too low)" if verdict == "aggressive" else verdict.capitalize()
+    doubt = "" if confirmed else caveats.pop(0)
+    cut = 10 + sum(not re.match("Segments? ", caveat) for caveat in caveats)
     return {
         "kind": findings._rules.kind.upper(),
         "standing": verdict if confirmed else "unconfirmed",
         "label": f"Verdict: {label}"
         if confirmed
-        else f"NOT CONFIRMED: the verdict is {verdict}, but in doubt",
+        else f"NOT CONFIRMED: the verdict “{verdict}” is in doubt",
         "headline": headline(findings),
-        "doubt": "" if confirmed else caveats.pop(0),
+        "doubt": doubt,
         "reasons": reasons(findings),
-        "caveats": caveats,
+        "caveats": caveats[:cut],
+        "more_caveats": caveats[cut:],
     }
 
-# %% ../../nbs/toolkit/12_report.ipynb #3a21a8bb
+# %% ../../nbs/toolkit/12_report.ipynb #04ea6fd4
 def _pvalue_table(found: Judgement) -> dict[str, Any]:
     blocks = {side: pvalue_block(found, side) for side in DIRECTIONS}
     columns = [c for c in blocks["p_prudent"] if c != "Method"]
     if found.tilted is not None:
         for side, block in blocks.items():
             p = format_p(getattr(found.tilted, side), found.rules.alpha, 4)
-            row = {COLUMNS["weighted"]: p, "Method": found.tilted.method}
+            row = {COLUMNS[found.tilted_weighting]: p, "Method": found.tilted.method}
             block.loc["Fixed, tilted"] = [row.get(str(column), "") for column in block]
     deciding = {(ROWS[name], COLUMNS[w]) for w, name in found.deciders.items()}
     rows = [
@@ -105,12 +108,16 @@ def _sample_tables(name: str, found: Judgement) -> dict[str, Any]:
     tables = {"summary": summary_blocks(found), "pvalues": _pvalue_table(found)}
     return {"name": name, "size": f"{size}.", **tables}
 
-# %% ../../nbs/toolkit/12_report.ipynb #3886323c
+# %% ../../nbs/toolkit/12_report.ipynb #90a6bb74
 def _segments(findings: Findings, most: int | None = None) -> dict[str, Any] | None:
     verdicts = findings.verdicts[1:]
     if verdicts.empty:
         return None
-    table = segment_block(findings)
+    table, summary = segment_block(findings), findings.summary
+    if "observed_weighted" in summary:
+        for place, what in enumerate(["observed", "predicted"], 3):
+            means = [format_value(x, findings._rules.kind) for x in summary[f"{what}_weighted"]]
+            table.insert(place, f"{what.capitalize()} by exposure", means)
     sure = verdicts["confirmed"]
     tally = Counter(verdicts["verdict"] + sure.map({True: "", False: " but not confirmed"}))
     order = (sure.astype(int) + 2 * (verdicts["verdict"] != "aggressive")).sort_values(
@@ -131,7 +138,7 @@ def notebook_html(findings: Findings) -> str:
     content = _opening(findings) | {"segments": _segments(findings, 30), "whole": whole}
     return _templates().get_template("notebook.html").render(content)
 
-# %% ../../nbs/toolkit/12_report.ipynb #db70648c
+# %% ../../nbs/toolkit/12_report.ipynb #0fd00bea
 def _distance(value: float, kind: str, unit: str = " pp") -> str:
     return format_value(value, kind).replace("%", unit)
 
@@ -157,10 +164,16 @@ def _margin(findings: Findings) -> dict[str, Any]:
         "Add-on": [_distance(x, kind) if x else "–" for x in table["add_on"]],
         "Headroom": [_distance(x, kind) if x else "–" for x in table["headroom"]],
     }
+    columns["Verdict"] = [findings._judgements[name].verdict for name in table["segment"]]
+    sure = (findings._judgements[name].confirmed for name in table["segment"])
+    columns["Confirmed"] = ["yes" if confirmed else "no" for confirmed in sure]
     whole = table[table["segment"] == ALL]
+    sentences = [_margin_sentence(row, kind) for row in whole.itertuples()]
+    if 0 < (whole["headroom"] > 0).sum() < len(whole):
+        sentences.append("Prudence needs both weightings, so the portfolio has no headroom.")
     gaps = table[len(whole) :].query("lowest_prudent_mean.isna()").groupby("note")["segment"]
     return {
-        "sentences": [_margin_sentence(row, kind) for row in whole.itertuples()],
+        "sentences": sentences,
         "table": pd.DataFrame(columns).set_index(table["segment"]),
         "gaps": [f"n/a in {in_words(list(names.unique()))}: {note}" for note, names in gaps],
         "note": MARGIN_NOTE,

@@ -1,0 +1,178 @@
+"""The pictures show the tests' own numbers, for any input, and leave matplotlib as it was."""
+
+import io
+import subprocess
+import sys
+
+import matplotlib
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import prudence_nb as pn
+from prudence_nb.toolkit._plots import intervals, null_shape
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+
+def portfolio(kind, n=150):
+    rng = np.random.default_rng(5)
+    predicted = rng.uniform(0.1, 0.5, n)
+    observed = rng.random(n) < predicted if kind == "pd" else rng.beta(predicted, 1 - predicted)
+    scale = 1e6 if kind == "ead" else 1
+    observed = observed * scale - 0.02 * (kind == "ccf")
+    return pd.DataFrame({"obs": observed, "pred": predicted * scale, "w": rng.lognormal(size=n)})
+
+
+def words(figure):
+    return " ".join(" ".join(t.get_text().split()) for t in figure.findobj(matplotlib.text.Text))
+
+
+@pytest.mark.parametrize(
+    ("kind", "settings", "says", "tolerance"),
+    [
+        ("lgd", {}, "own 999 bootstrap", 1e-9),
+        ("ead", {"decide_by": "basic", "rng": 4}, "seed 4", 1e-9),
+        ("lgd", {"decide_by": "fixed"}, "own 999 bootstrap", 1e-9),
+        ("ccf", {"decide_by": "fixed"}, "own 999 bootstrap", 1e-9),
+        ("ead", {"decide_by": "fixed"}, "own 999 bootstrap", 1e-9),
+        ("ccf", {"method": "saddlepoint"}, "seed", 0.005),
+        ("lgd", {"method": "normal"}, "Normal", 0.001),
+        ("lgd", {"decide_by": "t"}, "Student", 0.001),
+        ("pd", {}, "Exact", 0.001),
+        ("pd", {"decide_by": "fixed"}, "Exact|seed", 0.005),
+        ("pd", {"decide_by": "binomial"}, "Exact", 0.001),
+        ("pd", {"decide_by": "jeffreys"}, "Jeffreys|Exact", 0.001),
+    ],
+)
+def test_the_lower_tail_that_is_drawn_is_the_p_value(kind, settings, says, tolerance):
+    result = pn.backtest(portfolio(kind), kind, weights="w", **settings)
+    found = result._judgements["(all)"]
+    for weighting, name in found.deciders.items():
+        test, cells = found.results[name, weighting], result._samples["(all)"].cells(weighting)
+        x, chance, width, how = null_shape(cells, result._rules, name, test)
+        if width:
+            area = chance[x <= test.difference + 1e-5 * width].sum()
+        else:
+            grid = np.linspace(x[0], test.difference, 2000)
+            area = np.trapezoid(np.interp(grid, x, chance), grid)
+        if test.method == "bootstrap":
+            area = (999 * area + 1) / 1000
+        assert area == pytest.approx(test.p_prudent, abs=tolerance)
+        assert any(word in how for word in says.split("|"))
+
+
+def test_a_step_at_the_observed_difference_is_in_both_tails():
+    grade = pd.DataFrame({"obs": [2], "pred": 0.2, "n": 12})
+    lower, upper = (
+        pn.backtest(grade, "pd", counts="n", decide_by="fixed").plot_null().axes[0].containers
+    )
+    law = stats.binom(12, 0.2)
+    assert_allclose(lower.datavalues, law.pmf([0, 1, 2]))
+    assert_allclose(upper.datavalues[:4], law.pmf([2, 3, 4, 5]))
+
+
+def test_the_correlated_picture_agrees_with_the_integral():
+    grade = pd.DataFrame({"obs": [4], "pred": 0.05, "n": 200})
+    result = pn.backtest(grade, "pd", counts="n", decide_by="fixed", correlation=0.12)
+    figure, p = result.plot_null(), result.verdicts["p_prudent"][0]
+    error = np.sqrt(p * (1 - p) / 4000)
+    assert sum(figure.axes[0].containers[0].datavalues) == pytest.approx(p, abs=4 * error)
+    assert "simulated for this picture" in words(figure)
+
+
+@pytest.mark.parametrize("defaults", [1, 19_000])
+def test_a_difference_far_out_does_not_squeeze_the_null(defaults):
+    grade = pd.DataFrame({"obs": [defaults], "pred": 0.5, "n": 20_000})
+    figure = pn.backtest(grade, "pd", counts="n", decide_by="binomial").plot_null()
+    assert np.ptp(figure.axes[0].get_xlim()) < 15 * np.sqrt(0.25 / 20_000)
+    assert "far off the scale" in words(figure)
+
+
+def test_the_default_weighting_is_the_one_the_verdict_turns_on():
+    loans = pn.load_example("lgd")
+    assert "by count" in words(pn.backtest(loans, "lgd", weights="raw.w").plot_null())
+    mirrored = loans.assign(obs=1 - loans["obs"], pred=1 - loans["pred"])
+    result = pn.backtest(mirrored, "lgd", weights="raw.w", decide_by="t")
+    assert result.verdict == "aggressive" and "by exposure" in words(result.plot_null())
+
+
+def test_marks_lie_in_a_shaded_zone_exactly_when_significant():
+    result = pn.backtest(pn.load_example("lgd"), "lgd", weights="raw.w")
+    lines = {line.get_label(): line.get_xdata() for line in result.plot_pvalues().axes[0].lines}
+    for weighting, label in [("equal", "by count"), ("weighted", "by exposure")]:
+        rows, x = result.pvalues[result.pvalues["weighting"] == weighting], np.array(lines[label])
+        assert_allclose(0.5 * 10 ** -np.abs(x), rows[["p_prudent", "p_aggressive"]].min(axis=1))
+        assert list(x <= -1) == list(rows["p_prudent"] <= 0.05)
+
+
+def test_intervals_by_exposure_use_the_effective_sample_size():
+    loans = pd.DataFrame({"obs": [1, 0, 0, 0, 1, 1], "pred": 0.3, "w": [5, 5, 5, 5, 0, 0]})
+    ends = intervals(pn.backtest(loans, "pd", weights="w", alpha=0.025), "weighted")
+    assert_allclose(np.ravel(ends), stats.binomtest(1, 4).proportion_ci(0.95))
+
+
+@pytest.mark.parametrize("kind", ["pd", "lgd", "ccf", "ead"])
+def test_one_row_can_be_drawn(kind):
+    figure = pn.backtest(portfolio(kind, 1), kind).plot()
+    assert "undefined" in words(figure) and "No weights" in words(figure)
+
+
+def test_a_segment_without_weight_can_be_drawn():
+    loans = portfolio("lgd", 30).assign(pool=["a", "b"] * 15, w=[0, 1] * 15)
+    result = pn.backtest(loans, "lgd", weights="w", by="pool")
+    assert "no row has any weight" in words(result.plot_null(segment="a", weighting="weighted"))
+    assert "undefined by exposure" in words(result.plot_pvalues(segment="a"))
+    assert np.isfinite(result.plot_segments().axes[0].get_xlim()).all()
+
+
+def test_many_segments_each_get_one_mark():
+    grades = pd.DataFrame({"g": range(50), "obs": np.arange(50) % 9, "pred": 0.03, "n": 100})
+    result = pn.backtest(grades, "pd", counts="n", by="g", method="normal")
+    marks = [line for line in result.plot_segments().axes[0].lines if "(" in line.get_label()]
+    assert_allclose(
+        sorted(np.concatenate([m.get_ydata() for m in marks])), sorted(grades.obs / 100)
+    )
+
+
+def test_labels_stay_as_typed_on_the_users_own_axes():
+    names = ["$a_$", "<b>x</b>", "=1+1", "住宅ローン", "ऋण"]
+    result = pn.backtest(portfolio("lgd", 10).assign(g=names * 2), "lgd", by="g", n_resamples=19)
+    figure = Figure(layout="tight")
+    axes = figure.subplots(3)
+    assert result.plot_segments(axes[0]) is figure
+    result.plot_null(axes[1], segment="$a_$")
+    result.plot_pvalues(axes[2], segment="住宅ローン")
+    figure.savefig(io.BytesIO(), dpi=20, bbox_inches="tight")
+    assert {label.get_text() for label in axes[0].get_yticklabels()} == {"(all)", *names}
+
+
+def test_wrong_arguments_name_the_choices():
+    result = pn.backtest(portfolio("lgd", 12).assign(g=[1, 2] * 6), "lgd", by="g", n_resamples=19)
+    with pytest.raises(pn.InputError, match="'1' and '2'"):
+        result.plot_null(segment=1)
+    with pytest.raises(pn.InputError, match="one of 'equal', not 'weighted'"):
+        result.plot_null(weighting="weighted")
+    with pytest.raises(pn.InputError, match="four axes"):
+        result.plot(Figure().subplots())
+    with pytest.raises(pn.InputError, match="one matplotlib axis"):
+        result.plot_segments(Figure())
+
+
+IN_A_FRESH_PROCESS = """
+import sys, matplotlib, prudence_nb as pn
+from prudence_nb.toolkit._report import report_html
+before = dict(dict.items(matplotlib.rcParams))
+result = pn.backtest(pn.load_example("lgd"), "lgd")
+assert result.plot_null()._repr_png_().startswith(b"\\x89PNG")
+report_html(result)
+assert "matplotlib.pyplot" not in sys.modules
+assert dict(dict.items(matplotlib.rcParams)) == before
+"""
+
+
+def test_drawing_needs_no_pyplot_and_changes_no_setting():
+    subprocess.run([sys.executable, "-c", IN_A_FRESH_PROCESS], check=True)

@@ -1,0 +1,146 @@
+"""The report, read as text and in a real browser."""
+
+import hashlib
+import re
+import shutil
+from dataclasses import replace
+
+import matplotlib
+import numpy as np
+import pandas as pd
+import pytest
+
+import prudence_nb as pn
+from prudence_nb.toolkit._report import notebook_html, report_html
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+NAMES = ["<b>x</b>", "=1+1", "$a_$", "{{ 7*7 }} &amp;", "住宅ローン", "W" * 150]
+QUIET = "--disable-gpu --disable-quic --no-first-run --disable-background-networking"
+QUIET += " --disable-component-update --disable-sync"
+A4_TEXT_WIDTH = round((210 - 2 * 16) / 25.4 * 96)  # in pixels
+
+
+@pytest.fixture(scope="module")
+def awkward(tmp_path_factory):
+    """A run with the widest tables: large amounts, weights, and awkward names."""
+    rng, path = np.random.default_rng(3), tmp_path_factory.mktemp("report") / "R&D loans.csv"
+    loans = pd.DataFrame({"obs": rng.gamma(2, 4e9, 90), "pred": 8e9, "w": rng.random(90)})
+    loans.loc[0, "obs"] = np.nan
+    loans.assign(**{"<i>g": NAMES * 15}).to_csv(path, index=False)
+    settings = {"missing": "drop", "clip": (0, 2e10), "n_resamples": 99}
+    return pn.backtest(path, "ead", weights="w", by="<i>g", **settings), path, loans
+
+
+@pytest.fixture(scope="module")
+def unconfirmed():
+    book = {"obs": [1] * 8 + [0] * 392, "pred": 0.05, "ead": [2] * 8 + [1] * 391 + [1628]}
+    return pn.backtest(pd.DataFrame(book), "pd", weights="ead")
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = next(
+        filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
+    )
+    if path is None:
+        pytest.skip("there is no Chromium on the PATH, so the page is not tested in a browser")
+    api = pytest.importorskip("playwright.sync_api")
+    with api.sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=QUIET.split())
+
+
+@pytest.fixture(scope="module")
+def opened(browser, awkward):
+    """The page in the browser, its address, and all that it asked for."""
+    result, source, _ = awkward
+    result.to_html(target := source.with_suffix(".html"))
+    page, requests = browser.new_page(offline=True), []
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto(target.as_uri())
+    return page, target.as_uri(), requests
+
+
+def test_the_page_loads_nothing_and_has_no_script(opened):
+    page, _, requests = opened
+    assert requests == [page.url]
+    assert page.locator("script, link, img, iframe, [src], [onload]").count() == 0
+    names = page.eval_on_selector_all("[id]", "all => all.map(e => e.id)")
+    assert len(names) == len(set(names))
+
+
+def test_the_sections_come_in_order(opened):
+    order = opened[0].eval_on_selector_all("section", "all => all.map(e => e.id)")
+    assert " ".join(order) == "verdict caveats margin segments pictures tables method repeat"
+    text = opened[0].inner_text("body")
+    for words in ['does not mean "fine"', "not proved by this", "not in the paper", "Tasche"]:
+        assert words in text
+
+
+def test_names_appear_as_typed_in_tables_and_pictures(opened):
+    page = opened[0]
+    assert set(page.locator("#segments tbody th").all_inner_texts()) == {"(all)", *NAMES}
+    assert set(NAMES[:-1]) <= set(page.locator("svg text").all_text_contents())
+    assert "By <i>g" in page.inner_text("#segments")
+
+
+def test_the_page_ends_with_what_repeats_the_run(opened, awkward):
+    (result, source, loans), text = awkward, opened[0].inner_text("#repeat")
+    assert source.name in text and hashlib.sha256(source.read_bytes()).hexdigest() in text
+    assert f"90 read, 89 used, 1 dropped, {(loans['obs'] > 2e10).sum()} clipped" in text
+    assert f"numpy {np.__version__}" in text and "rng=23" in text
+    assert text.strip().endswith(result.record["command"])
+
+
+def test_nothing_is_wider_than_a4(opened):
+    page = opened[0]
+    page.emulate_media(media="print")
+    page.set_viewport_size({"width": A4_TEXT_WIDTH, "height": 1000})
+    edges = "all => all.map(e => e.getBoundingClientRect()).flatMap(r => [r.left, r.right])"
+    across = page.eval_on_selector_all("table, pre, svg, svg text", edges)
+    assert min(across) >= 0 and max(across) <= A4_TEXT_WIDTH + 1
+    size = re.search(rb"/MediaBox \[0 0 ([\d.]+) ([\d.]+)", page.pdf(prefer_css_page_size=True))
+    assert [float(points) / 72 * 25.4 for points in size.groups()] == pytest.approx(
+        [210, 297], abs=1
+    )
+
+
+def test_an_unconfirmed_verdict_does_not_look_like_a_pass(unconfirmed):
+    assert (unconfirmed.verdict, unconfirmed.confirmed) == ("prudent", False)
+    page = report_html(unconfirmed)
+    assert '<section id="verdict" class="unconfirmed">\n<p class="label">NOT CONFIRMED' in page
+    assert "in the same doubt" in page
+    for html in (page, notebook_html(unconfirmed)):
+        assert "Verdict: Prudent" not in html and unconfirmed.caveats[0] in html
+
+
+def test_the_bytes_do_not_depend_on_the_users_plot_style():
+    result = pn.backtest(pd.DataFrame({"obs": [0.2], "pred": [0.4]}), "ccf")
+    with matplotlib.rc_context({"font.size": 30, "axes.grid": True, "svg.fonttype": "path"}):
+        styled = report_html(result)
+    assert styled == report_html(result)
+
+
+def test_the_notebook_keeps_alerts_when_it_cuts_the_segments():
+    grades = pd.DataFrame({"g": [f"g{k:02}" for k in range(52)], "obs": [5] * 51 + [30]})
+    result = pn.backtest(grades.assign(pred=0.05, n=100), "pd", counts="n", by="g", method="normal")
+    fragment = notebook_html(result)
+    assert "<th>g51</th>" in fragment and "<th>g50</th>" not in fragment
+    assert "the other 22" in fragment and len(fragment) < 15_000
+    page = report_html(result)
+    assert page.count("<th>g50</th>") == 2 and "too many segments" in page
+
+
+def test_only_caveats_on_segments_are_cut(unconfirmed):
+    own = [f"Portfolio remark {k}." for k in range(15)]
+    on_segments = [f"Segment {k}: a remark." for k in range(15)]
+    fragment = notebook_html(replace(unconfirmed, _handling=(*own, *on_segments)))
+    assert all(caveat in fragment for caveat in [*own, *on_segments[:10]])
+    assert "has 5 more" in fragment and on_segments[10] not in fragment
+
+
+def test_the_notebook_fragment_leaves_the_notebook_alone(awkward):
+    fragment = notebook_html(awkward[0])
+    assert "mathjax_ignore" in fragment.strip().splitlines()[0]
+    assert "$a_$" in fragment and "&lt;b&gt;x&lt;/b&gt;" in fragment
+    assert not re.search("<style|<svg|<script|color:|background", fragment)
