@@ -370,7 +370,12 @@ def _key_5_3() -> Key:
 def _key_5_4() -> Key:
     loans = load("office loans")
     table = pn.power(
-        loans["predicted"], loans["exposure"], kind="lgd", ratio=0.7, n_simulations=200
+        loans["predicted"],
+        loans["exposure"],
+        kind="lgd",
+        ratio=0.7,
+        method="normal",
+        n_simulations=100,
     )
     prudent = table.set_index("test")["prudent"]
     mistakes = [
