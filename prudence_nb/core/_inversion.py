@@ -4,7 +4,7 @@
 __all__ = ['NODES', 'MOST_FREQUENCIES', 'TooHard', 'has_flags', 'count_tails_exactly', 'transform', 'lattice_span',
            'binomial_chances', 'invert']
 
-# %% ../../nbs/core/07_inversion.ipynb #a41d8b2d
+# %% ../../nbs/core/07_inversion.ipynb #4d7e1ab8
 import math
 from collections.abc import Iterator
 from contextlib import suppress
@@ -25,6 +25,7 @@ from prudence_nb.core._cumulants import (
     RedrawnCgf,
     blocks,
     cgf,
+    coarsen,
     loan_sizes,
     moment_terms,
     rows_of,
@@ -321,7 +322,7 @@ def _held_transform(function: HeldCgf, z: Complexes) -> Complexes:
             )
     return np.asarray(logs)
 
-# %% ../../nbs/core/07_inversion.ipynb #50730b88
+# %% ../../nbs/core/07_inversion.ipynb #936a2ce3
 def _work(function: Cgf, t: float) -> float:
     """The rough cost of one frequency, in units of one complex multiplication."""
     if isinstance(function, RedrawnCgf):
@@ -347,7 +348,11 @@ def transform(null: Null, saddle: Saddle, x: float, period: float, count: int) -
     """E[exp(iω(T − x))] under the tilt, for ω = 2πk / period and k = 0 to `count`."""
     t, function = saddle.t, saddle.function
     z = t + 2j * np.pi / period * np.arange(count + 1)
-    if not abs(z[-1]) <= function.reach <= 2 * abs(z[-1]):
+    if isinstance(null, Redrawn) and null.outcomes is None and len(null.values) > BLOCK:
+        width = (3072e-6 / null.n) ** 0.25 * null.n / abs(z[-1])
+        values, chances = coarsen(Atoms(null.values, null.weights), width)
+        function = cgf(Redrawn(null.n, chances, values), abs(z[-1]))
+    elif not abs(z[-1]) <= function.reach <= 2 * abs(z[-1]):
         function = cgf(null, abs(z[-1]))
     if count * _work(function, t) > 3e8 + 3e3 * len(null.weights):
         raise TooHard
@@ -528,7 +533,7 @@ def _filtered(
             count * (4 if null.outcomes is None or has_flags(null) else 2), MOST_FREQUENCIES
         )
 
-# %% ../../nbs/core/07_inversion.ipynb #1a29363b
+# %% ../../nbs/core/07_inversion.ipynb #8f9cb593
 def invert(null: Null, saddle: Saddle, frequency: float) -> tuple[float, float]:
     """The tail on the saddle's side and the other one, using at least this frequency."""
     function = saddle.function
@@ -536,6 +541,8 @@ def invert(null: Null, saddle: Saddle, frequency: float) -> tuple[float, float]:
         function = cgf(null, reach)
     widths = _window(function, saddle, saddle.side), _window(function, saddle, -saddle.side)
     count = math.ceil(max(2 * frequency, 24 / saddle.sd) * sum(widths) / (2 * np.pi))
+    if frequency and null.outcomes is None and len(null.weights) > BLOCK:
+        count *= 4  # many values with steps seldom settle at the first attempt, which is dear
     span = lattice_span(null, sum(widths) / 2**20)
     if not span or sum(widths) / span > max(4 * count, 2**13):
         tail, other, error = 0.0, 0.0, math.inf
