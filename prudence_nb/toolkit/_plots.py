@@ -177,13 +177,13 @@ def _drawn(null: Null, observed: float, method: Method) -> Shape:
     how = f"The test's own {counted(len(draws), 'bootstrap resample')}, seed {method.rng}."
     return _counted(draws, observed, tie_width(null), how)
 
-# %% ../../nbs/toolkit/11_plots.ipynb #7f805b00
+# %% ../../nbs/toolkit/11_plots.ipynb #212cfdb1
 Below = Callable[[float], float]  # the chance of a value at or below x
 
 
 def _reach(tail: Callable[[float], float], start: float) -> float:
     """How far out one must go to leave at most 1 in 2,000 beyond."""
-    return next(x for x in start * 1.5 ** np.arange(200) if not tail(x) > 5e-4)
+    return next(x for x in (start * 1.5**k for k in range(200)) if not tail(x) > 5e-4)
 
 
 def _binned(below: Below, sd: float, observed: float, how: str) -> Shape:
@@ -623,13 +623,13 @@ def plot_concentration(findings: Findings, ax: Axes | None = None) -> Figure:
     ax.legend(loc="lower right", fontsize=8, frameon=False)
     return figure
 
-# %% ../../nbs/toolkit/11_plots.ipynb #61d6f1ac
+# %% ../../nbs/toolkit/11_plots.ipynb #406b24d2
 def plot_all(findings: Findings, ax: Any = None) -> Figure:
     """The null distribution, p-values, segments and concentration, in that order."""
     if ax is None:
         heights = [3.6, max(_segments_height(findings), 3.2)]
         figure = Picture((13, sum(heights)), layout="constrained")
-        ax = figure.subplots(2, 2, height_ratios=heights)
+        ax = figure.subplots(2, 2, height_ratios=heights, gridspec_kw={"hspace": 0.08})
     axes = np.ravel(ax)
     if len(axes) != 4 or not all(isinstance(one, Axes) for one in axes):
         raise InputError(

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['UNSEEN', 'MOST_IN_FULL', 'as_typed', 'notebook_html', 'report_html']
 
-# %% ../../nbs/toolkit/12_report.ipynb #ae6f3429
+# %% ../../nbs/toolkit/12_report.ipynb #c5c8f734
 import io
 import math
 import re
@@ -24,6 +24,7 @@ from prudence_nb.toolkit._findings import (
     Findings,
     format_p,
     in_words,
+    unconfirmed_caveat,
 )
 from ._portfolio import ALL
 from prudence_nb.toolkit._text import (
@@ -77,7 +78,7 @@ def _opening(findings: Findings) -> dict[str, Any]:
         "more_caveats": caveats[cut:],
     }
 
-# %% ../../nbs/toolkit/12_report.ipynb #04ea6fd4
+# %% ../../nbs/toolkit/12_report.ipynb #ada648b0
 def _pvalue_table(found: Judgement) -> dict[str, Any]:
     blocks = {side: pvalue_block(found, side) for side in DIRECTIONS}
     columns = [c for c in blocks["p_prudent"] if c != "Method"]
@@ -106,9 +107,10 @@ def _sample_tables(name: str, found: Judgement) -> dict[str, Any]:
         size += f"; effective sample size {figures['effective_n']:,.1f}"
         size += f"; largest weights {in_words(largest)}"
     tables = {"summary": summary_blocks(found), "pvalues": _pvalue_table(found)}
-    return {"name": name, "size": f"{size}.", **tables}
+    doubt = "" if found.confirmed or name == ALL else unconfirmed_caveat(found)
+    return {"name": name, "size": f"{size}.", "doubt": doubt, **tables}
 
-# %% ../../nbs/toolkit/12_report.ipynb #90a6bb74
+# %% ../../nbs/toolkit/12_report.ipynb #20249ef2
 def _segments(findings: Findings, most: int | None = None) -> dict[str, Any] | None:
     verdicts = findings.verdicts[1:]
     if verdicts.empty:
@@ -119,7 +121,7 @@ def _segments(findings: Findings, most: int | None = None) -> dict[str, Any] | N
             means = [format_value(x, findings._rules.kind) for x in summary[f"{what}_weighted"]]
             table.insert(place, f"{what.capitalize()} by exposure", means)
     sure = verdicts["confirmed"]
-    tally = Counter(verdicts["verdict"] + sure.map({True: "", False: " but not confirmed"}))
+    tally = Counter(verdicts["verdict"] + sure.map({True: "", False: " (not confirmed)"}))
     order = (sure.astype(int) + 2 * (verdicts["verdict"] != "aggressive")).sort_values(
         kind="stable"
     )
