@@ -140,7 +140,7 @@ def notebook_html(findings: Findings) -> str:
     content = _opening(findings) | {"segments": _segments(findings, 30), "whole": whole}
     return _templates().get_template("notebook.html").render(content)
 
-# %% ../../nbs/toolkit/12_report.ipynb #0fd00bea
+# %% ../../nbs/toolkit/12_report.ipynb #a1e3b77e
 def _distance(value: float, kind: str, unit: str = " pp") -> str:
     return format_value(value, kind).replace("%", unit)
 
@@ -159,6 +159,9 @@ def _margin_sentence(row: Any, kind: str) -> str:
 
 def _margin(findings: Findings) -> dict[str, Any]:
     table, kind = findings.margin(), findings._rules.kind
+    table.loc[
+        table["lowest_prudent_mean"] < 1e-6 * table["predicted_mean"], "lowest_prudent_mean"
+    ] = 0
     columns = {
         "Weighting": table["weighting"].map(WEIGHTING_NAMES),
         "Predicted mean": [format_value(x, kind) for x in table["predicted_mean"]],
@@ -173,6 +176,8 @@ def _margin(findings: Findings) -> dict[str, Any]:
     sentences = [_margin_sentence(row, kind) for row in whole.itertuples()]
     if 0 < (whole["headroom"] > 0).sum() < len(whole):
         sentences.append("Prudence needs both weightings, so the portfolio has no headroom.")
+    elif (whole["headroom"] > 0).sum() == 2:
+        sentences.append("Prudence needs both weightings, so the stricter one sets the limit.")
     gaps = table[len(whole) :].query("lowest_prudent_mean.isna()").groupby("note")["segment"]
     return {
         "sentences": sentences,
