@@ -178,7 +178,9 @@ class Experiment(NamedTuple):
 
 
 EXPERIMENTS = {
-    "sample size": Experiment(_sample_size, (10, 30, 100, 300, 1000, 2000), (30, 300, 2000)),
+    "sample size": Experiment(
+        _sample_size, (10, 30, 100, 200, 300, 500, 1000, 2000), (30, 300, 2000)
+    ),
     "true bias": Experiment(_true_bias, (0.6, 0.8, 1.0, 1.2, 1.4, 1.6, 1.8), (0.8, 1.2, 1.8)),
     "concentration": Experiment(_concentration, (0.0, 0.5, 1.0, 1.5, 2.0, 2.5, 3.0), (0, 1.5, 3)),
 }
