@@ -79,7 +79,7 @@ def check_reference(site):
 def check_formulas(page, site):
     """Typeset the formulas of all pages in one, which spares loading MathJax for each."""
     visit(page, site / "paper/03_pd.html")
-    assert page.locator(".math mjx-container svg").count() == page.locator(".math").count() > 50
+    assert page.locator(".math mjx-container > svg").count() == page.locator(".math").count() > 50
     pages = {name: (site / f"{name}.html").read_text(encoding="utf-8") for name in NAMES}
     script = r"""pages => Object.entries(pages).flatMap(([name, html]) => {
         const article = new DOMParser().parseFromString(html, "text/html").querySelector("article");
