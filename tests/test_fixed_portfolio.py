@@ -190,6 +190,11 @@ def test_wild_ratios_of_tiny_eads_change_little():
     assert_allclose(*stats.norm.ppf([wild[0], tails(y, p, kind="ead")[0]]), atol=0.2)
 
 
+def test_nothing_tilts_if_only_one_mean_can_move():
+    cells = make_sample([0, 0, 0], [0, 0, 0.6056158748620785], [3, 1e9, 3]).cells("weighted")
+    assert_allclose(tilted_means(cells, "pd"), cells.predicted)
+
+
 RATE = st.sampled_from([0, 1, 1e-300, 1 - 1e-16]) | st.floats(0, 1)
 ROWS = st.lists(
     st.tuples(RATE, RATE, st.sampled_from([1e-200, 1, 3, 1e9])), min_size=1, max_size=30

@@ -31,7 +31,7 @@ def fitting_weights(cells: Cells, kind: str) -> Floats:
     reference = max(reference_size(sizes, cells.counts), 1e-40)
     return np.asarray(cells.weights * sizes / np.maximum(sizes, reference) ** 2)
 
-# %% ../../nbs/extensions/03_tilted_null.ipynb #cf792e7e
+# %% ../../nbs/extensions/03_tilted_null.ipynb #e4cccad8
 def tilted_means(cells: Cells, kind: str) -> Floats:
     """The means that lean with loan size, fit best, and keep the predicted weighted mean."""
     y, p, w = cells.observed, cells.predicted, cells.weights
@@ -40,11 +40,13 @@ def tilted_means(cells: Cells, kind: str) -> Floats:
     lean, room = largeness(cells, kind), total(np.multiply, w, freedom)
     if room == 0 or np.ptp(lean) < 1e-6:
         return p
-    lean -= total(lambda w, v, g: w * v * g, w, freedom, lean) / room
+    centre = total(lambda w, v, g: w * v * g, w, freedom, lean) / room
+    lean -= centre
+    lean -= total(lambda w, v, g: w * v * g, w, freedom, lean) / room  # what rounding left over
     u = fitting_weights(cells, kind)
     information = total(lambda u, v, g: u * v * g * g, u, freedom, lean)
-    if information < 1e-100:
-        return p
+    if information < 1e-12 * centre**2 * total(np.multiply, u, freedom) + 1e-100:
+        return p  # the loans whose means can move are all of one size
     lean *= total(lambda u, y, p, g: u * (y - p) * g, u, y, p, lean) / information
     if bounded:
         lean /= max(1, (lean * p).max() / 0.95, (lean * (p - 1)).max() / 0.95)
