@@ -189,7 +189,7 @@ def progress(items: Iterable[Item], length: int, label: str) -> Iterable[Item]:
     layout = "{desc} {percentage:3.0f}% |{bar:30}| {remaining} left"
     return tqdm(items, label, length, leave=False, delay=2, bar_format=layout)
 
-# %% ../../nbs/core/04_bootstrap.ipynb #5adad130
+# %% ../../nbs/core/04_bootstrap.ipynb #44a517c0
 def _cores() -> int:
     usable = getattr(os, "sched_getaffinity", None)
     return min(len(usable(0)) if usable else os.cpu_count() or 1, 16)
@@ -217,6 +217,9 @@ def resample(null: Null, n_resamples: int, rng: Seed) -> Iterable[Floats]:
     """Simulate the statistic `n_resamples` times, and yield the values in blocks."""
     draw, cost = _redrawn_drawer(null) if isinstance(null, Redrawn) else _held_drawer(null)
     check_draws(cost * n_resamples)
+    # Once it has freed a large array, Linux's allocator keeps small ones for reuse. Without this
+    # it hands each chunk's memory back to the system, which can double the time.
+    np.empty(2**19 - 1024)
     entropy = np.random.default_rng(rng).integers(2**63, size=2).tolist()
     per_block = max(8 * CHUNK // max(cost, 16), 1)
 

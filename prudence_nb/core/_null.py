@@ -4,7 +4,7 @@
 __all__ = ['Law', 'Null', 'Recalibration', 'Beta', 'Gamma', 'Pool', 'Redrawn', 'Held', 'tie_width', 'recalibrate_rates',
            'recalibrated', 'require_varied_outcomes', 'require_variance', 'expanded_null']
 
-# %% ../../nbs/core/03_null.ipynb #1291bf2d
+# %% ../../nbs/core/03_null.ipynb #4292c46d
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from scipy.optimize import brentq
 
 from ._errors import Floats, Ints
 from ._result import Undefined
-from ._sample import Cells, spread, total
+from ._sample import BLOCK, Cells, spread, total
 
 # %% ../../nbs/core/03_null.ipynb #4756a7ac
 @dataclass(frozen=True, eq=False)
@@ -59,7 +59,7 @@ class Gamma:
         """Sums of outcomes whose means add up to `mean`: gammas of one scale add up to a gamma."""
         return rng.gamma(mean / self.v, self.v) if self.v > 0 else mean
 
-# %% ../../nbs/core/03_null.ipynb #c6630e44
+# %% ../../nbs/core/03_null.ipynb #acecc544
 @dataclass(frozen=True, eq=False)
 class Pool:
     """Outcomes mean + scale·Z, with Z drawn evenly from `residuals`, which average 0."""
@@ -79,7 +79,15 @@ class Pool:
 
 Law = Beta | Gamma | Pool
 
-# %% ../../nbs/core/03_null.ipynb #5479ecbf
+
+def _sum_variances(law: Law, factor: Callable[..., Floats], *columns: Floats | Ints) -> float:
+    """The sum over the cells of factor(*columns) times the variance of the outcome."""
+    if isinstance(law, Pool):
+        each = float(np.mean(law.residuals**2))
+        return each * total(lambda s, *x: s * s * factor(*x), law.scale, *columns)
+    return total(lambda m, *x: type(law)(m, law.v).variance() * factor(*x), law.mean, *columns)
+
+# %% ../../nbs/core/03_null.ipynb #20d4c22b
 @dataclass(frozen=True, eq=False)
 class Redrawn:
     """The mean of n independent draws of values[I] − Y[I], where P[I = i] = weights[i]."""
@@ -93,11 +101,12 @@ class Redrawn:
     def variance(self) -> float:
         if self.outcomes is None:
             return spread(self.values, self.weights) / self.n
-        between = spread(self.values - self.outcomes.mean, self.weights)
-        within = total(np.multiply, self.outcomes.variance(), self.weights)
-        return (between + within) / self.n
+        columns = self.values, self.outcomes.mean, self.weights
+        mean = total(lambda x, m, w: w * (x - m), *columns)
+        between = total(lambda x, m, w: w * (x - m - mean) ** 2, *columns)
+        return (between + _sum_variances(self.outcomes, np.asarray, self.weights)) / self.n
 
-# %% ../../nbs/core/03_null.ipynb #56d7ee2b
+# %% ../../nbs/core/03_null.ipynb #c5d4d7ac
 @dataclass(frozen=True, eq=False)
 class Held:
     """The sum of weight·(Y − mean) over independent loans.
@@ -111,8 +120,7 @@ class Held:
 
     @cached_property
     def variance(self) -> float:
-        columns = self.weights, self.counts, self.outcomes.variance()
-        return total(lambda w, c, var: w * w / c * var, *columns)
+        return _sum_variances(self.outcomes, lambda w, c: w * w / c, self.weights, self.counts)
 
 
 Null = Redrawn | Held
@@ -122,7 +130,7 @@ def tie_width(null: Null) -> float:
     """Values of the statistic that are closer than this count as equal."""
     return 1e-7 * math.sqrt(null.variance)
 
-# %% ../../nbs/core/03_null.ipynb #ed59890a
+# %% ../../nbs/core/03_null.ipynb #44024abc
 def recalibrate_rates(
     predicted: Floats,
     target: float,
@@ -130,7 +138,10 @@ def recalibrate_rates(
     link: Callable[[Floats], Floats],
     curve: Callable[[Floats, float], Floats],
 ) -> Floats:
-    """Find the s for which `curve(link(predicted), s)`, which rises with s, has mean `target`."""
+    """`curve(link(predicted), s)` at the s that gives it the mean `target`.
+
+    The curve must rise with s, and `link` must return a new array.
+    """
     if predicted.min() < 0 or predicted.max() > 1:
         raise Undefined("some predictions lie outside [0, 1]")
     lowest, highest = weights[predicted == 1].sum(), 1 - weights[predicted == 0].sum()
@@ -153,7 +164,10 @@ def recalibrate_rates(
             near, far = far, 2 * far
             if abs(far) > 512:
                 raise unreachable
-        return curve(linked, brentq(gap, near, far, xtol=1e-14))
+        s = brentq(gap, near, far, xtol=1e-14)
+        for start in range(0, len(linked), BLOCK):
+            linked[start : start + BLOCK] = curve(linked[start : start + BLOCK], s)
+        return linked
 
 # %% ../../nbs/core/03_null.ipynb #a9a58ff1
 Recalibration = Callable[[Floats, float, Floats], Floats]

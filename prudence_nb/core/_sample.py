@@ -92,8 +92,8 @@ class Cells:
         size = total(lambda p, w: w * np.abs(p), self.predicted, self.weights)
         return 1e-13 * size + 1e-6 * abs(self.difference)
 
-# %% ../../nbs/core/01_sample.ipynb #a5bbda09
-def _differs_from_previous(columns: Sequence[Floats]) -> Mask:
+# %% ../../nbs/core/01_sample.ipynb #3cbffec7
+def _differs_from_previous(columns: Sequence[NDArray[Any]]) -> Mask:
     differs = np.zeros(len(columns[0]), dtype=bool)
     differs[:1] = True
     for column in columns:
@@ -102,12 +102,19 @@ def _differs_from_previous(columns: Sequence[Floats]) -> Mask:
 
 
 def _sort_order(columns: Sequence[Floats]) -> Ints:
-    order = np.argsort(columns[0])
-    tied = ~_differs_from_previous([columns[0][order]])
+    bits = len(columns[0]).bit_length()
+    keys = (columns[0] + 0.0).view(np.int64)  # adding 0 turns −0 into 0
+    keys[keys < 0] ^= 2**63 - 1  # these whole numbers now rise with the predictions
+    keys &= -(2**bits)
+    spare = np.arange(len(keys))
+    keys |= spare
+    keys.sort()
+    tied = ~_differs_from_previous([np.right_shift(keys, bits, out=spare)])
     tied[:-1] |= tied[1:]
-    rows = order[tied]
-    order[tied] = rows[np.lexsort([column[rows] for column in reversed(columns)])]
-    return order
+    keys &= 2**bits - 1
+    rows = keys[tied]
+    keys[tied] = rows[np.lexsort([column[rows] for column in reversed(columns)])]
+    return keys
 
 
 def _merge(columns: list[Floats], counts: Ints) -> tuple[list[Floats], Ints]:
@@ -118,7 +125,12 @@ def _merge(columns: list[Floats], counts: Ints) -> tuple[list[Floats], Ints]:
     starts = np.flatnonzero(differs)
     return [column[starts] for column in columns], np.add.reduceat(counts, starts)
 
-# %% ../../nbs/core/01_sample.ipynb #4d5591bd
+# %% ../../nbs/core/01_sample.ipynb #ebe0668c
+def _equal_weights(counts: Ints) -> Floats:
+    n = counts.sum()
+    return np.broadcast_to(1 / max(n, 1), counts.shape) if n == len(counts) else counts / n
+
+
 @dataclass(frozen=True, eq=False)
 class Sample:
     """Checked loans in a fixed order, with identical ones merged."""
@@ -134,7 +146,7 @@ class Sample:
         predicted, observed, counts = self.predicted, self.observed, self.counts
         if weighting == "equal" or self.exposures is None:
             (predicted, observed), counts = _merge([predicted, observed], counts)
-            weights = counts / counts.sum()
+            weights = _equal_weights(counts)
         else:
             weights = self.exposures / (self.exposures.max() or 1.0)
             if not (keep := weights > 0).all():
@@ -144,9 +156,10 @@ class Sample:
             weights /= weights.sum()
         all_or_nothing = not observed.any() or bool((observed == 1).all())
         if weighting == "adjusted":
-            factor = counts.sum() * weights / counts
-            observed, predicted = factor * observed, factor * predicted
-            weights = counts / counts.sum()
+            factor = weights * counts.sum()
+            factor /= counts
+            observed, predicted = factor * observed, np.multiply(factor, predicted, out=factor)
+            weights = _equal_weights(counts)
         return Cells(weighting, observed, predicted, weights, counts, all_or_nothing)
 
     def cells_for_test(self, weight_adjusted: bool = False) -> Cells:
@@ -155,7 +168,7 @@ class Sample:
             return self.cells("adjusted")
         return self.cells("equal" if self.exposures is None else "weighted")
 
-# %% ../../nbs/core/01_sample.ipynb #5c2045fe
+# %% ../../nbs/core/01_sample.ipynb #7018f51e
 def arrange(
     kind: str | None,
     observed: Floats,
@@ -164,14 +177,16 @@ def arrange(
     counts: Floats | None = None,
 ) -> Sample:
     """Sort and merge columns that are already checked."""
-    loans = np.ones(len(observed), dtype=np.int64)
+    loans = np.broadcast_to(np.int64(1), observed.shape)  # takes no memory
     if counts is not None:
         loans = np.concatenate([observed, counts - observed]).astype(np.int64)
         observed = np.repeat([1.0, 0.0], len(counts))[loans > 0]
         predicted, loans = np.tile(predicted, 2)[loans > 0], loans[loans > 0]
     columns = [predicted, observed] if weights is None else [predicted, observed, weights]
     order = _sort_order(columns)
-    columns, loans = _merge([c[order] for c in columns], loans if counts is None else loans[order])
+    columns, loans = _merge(
+        [c.take(order) for c in columns], loans if counts is None else loans[order]
+    )
     return Sample(kind, columns[1], columns[0], None if weights is None else columns[2], loans)
 
 # %% ../../nbs/core/01_sample.ipynb #19412b79

@@ -322,7 +322,7 @@ def zero_padded_columns(body: Body, shape: Shape) -> set[int]:
     columns = np.searchsorted(ends, np.concatenate(finds)) % len(shape.header)
     return set(np.flatnonzero(np.bincount(columns)).tolist())
 
-# %% ../../nbs/toolkit/03_delimited.ipynb #ddf213d8
+# %% ../../nbs/toolkit/03_delimited.ipynb #d69f91b2
 def _repeats(cells: list[str]) -> bool:
     return 100 * sum(count == 1 for count in Counter(cells).values()) <= len(cells)
 
@@ -341,7 +341,8 @@ def _is_plain(cells: list[str], mark: str) -> bool:
 def _may_be_grades(cells: list[str]) -> bool:
     if all(cell.lstrip("-").isdigit() for cell in cells):
         return False
-    return _repeats(cells) or all(re.fullmatch(r"\d\d?([.,]\d\d?)?", cell) for cell in cells)
+    short = all(re.fullmatch(r"\d\d?([.,]\d\d?)?", cell) for cell in cells)
+    return _repeats(cells) or (short and len(set(cells)) <= 70)
 
 # %% ../../nbs/toolkit/03_delimited.ipynb #ef61fd1e
 _OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
