@@ -141,4 +141,4 @@ def test_each_copied_notebook_runs_offline_with_only_the_lab_extra(offline, lab,
     python, copy = lab
     before = shipped_files(copy)
     run(*offline, python, "-c", RUN_NOTEBOOK, copy / name, cwd=(copy / name).parent)
-    assert shipped_files(copy) == before, "the notebook left files behind"
+    assert shipped_files(copy) == before, "the notebook wrote files outside a folder named out"

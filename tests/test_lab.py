@@ -26,6 +26,7 @@ LEFT_BEHIND = [
     "conf.py",
     "reference.rst",
     "_static/site.css",
+    "course/out/case.xlsx",
     "course/__pycache__/checks.pyc",
     "course/.ipynb_checkpoints/01-checkpoint.ipynb",
 ]
@@ -165,6 +166,7 @@ def test_jupyterlab_opens_the_index_in_this_python_with_no_news_or_extensions(tm
             page = ask("/lab").read().decode()
             shown = json.loads(re.search(r'(?s)id="jupyter-config-data".*?>(.*?)</script', page)[1])
             assert shown["news"]["disabled"] and not shown["extensionManager"]["can_install"]
+            assert "@jupyterlab/apputils-extension:announcements" in shown["disabledExtensions"]
             ask("/api/shutdown", "POST")
             assert lab.wait(60) == 0
         finally:
