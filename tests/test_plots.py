@@ -13,7 +13,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import prudence_nb as pn
-from prudence_nb.toolkit._plots import intervals, null_shape
+from prudence_nb.toolkit._null_shape import null_shape
+from prudence_nb.toolkit._plots import intervals
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

@@ -235,7 +235,7 @@ def _looks_like_percent(values: Floats, kind: str | None, role: str) -> bool:
     large = int(np.count_nonzero(values > 2))
     return largest > 5 and large > positive / (4 if large >= 5 else 2)
 
-# %% ../../nbs/core/01_sample.ipynb #622ab29c
+# %% ../../nbs/core/01_sample.ipynb #c66f979c
 KINDS = ("pd", "lgd", "ccf", "ead")
 MAX_LOANS = 10**9
 
@@ -267,7 +267,8 @@ def check_columns(
                 f"(--percent {name[role]})."
             )
             if kind != "pd":
-                remedy += " If the rates really are this high, say percent=False (--no-percent)."
+                remedy += " If the rates really are this high, tell backtest percent=False"
+                remedy += " (--no-percent). If they are amounts of money, test them as EAD."
             refuse(role, x > 1, "looks like percentages (45 for 0.45)", remedy)
         if low < 0 and (kind == "ead" or role in ("weights", "counts")):
             refuse(role, x < 0, "is negative")
