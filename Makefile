@@ -30,7 +30,8 @@ lab: .venv-lab/ready
 	.venv-lab/bin/prudence lab nbs
 
 site: .venv-site/ready
-	.venv-site/bin/python -m sphinx -q -W --keep-going -b html nbs out/site
+	rm -rf out/site
+	.venv-site/bin/python -m sphinx -q -E -W --keep-going -b html -d out/doctrees nbs out/site
 	@echo "Open out/site/index.html in a browser."
 
 export: .venv-dev/ready
