@@ -46,14 +46,14 @@ def _tilt_atoms(law: Atoms, z: Floats) -> Floats:
     second, third, fourth = (np.multiply(chances, gap, out=chances).sum(1) / mass for _ in range(3))
     return np.array([top + np.log(mass), mean, second, third, fourth - 3 * second**2])
 
-# %% ../../nbs/core/05_cumulants.ipynb #83d17656
+# %% ../../nbs/core/05_cumulants.ipynb #10973b35
 def _tilt_bernoulli(p: Floats, z: Floats) -> Floats:
     stay, jump = np.log1p(-p) - p * z, np.log(p) + (1 - p) * z
     up, down = special.expit(jump - stay), special.expit(stay - jump)
     var = up * down
     return np.array([np.logaddexp(stay, jump), up - p, var, var * (down - up), var * (1 - 6 * var)])
 
-
+# %% ../../nbs/core/05_cumulants.ipynb #02cdb265
 def _tilt_gamma(law: Gamma, z: Floats) -> Floats:
     if np.any((z * law.v >= 1) & (law.mean > 0)):
         return np.full((5, len(z)), np.inf)
@@ -247,7 +247,7 @@ def _radius(law: Outcomes) -> float:
         return 0.4 / float(np.abs(law.values).max())
     return 0.25 / law.v if isinstance(law, Gamma) else 1 + 0.25 * (1 - law.v) / law.v
 
-# %% ../../nbs/core/05_cumulants.ipynb #6aa57f04
+# %% ../../nbs/core/05_cumulants.ipynb #a36a9d7d
 class Loans(NamedTuple):
     """counts[i] independent loans, each adding sizes[i] times its outcome less its mean."""
 
@@ -255,7 +255,7 @@ class Loans(NamedTuple):
     counts: NDArray[Any]
     law: Outcomes
 
-
+# %% ../../nbs/core/05_cumulants.ipynb #32ab207d
 @dataclass(frozen=True, eq=False)
 class HeldCgf:
     """K for |t| ≤ reach: a series in t / reach for the small loans, and the large loans."""
@@ -273,13 +273,13 @@ class HeldCgf:
                 counts = counts * sizes
         return sums
 
-
+# %% ../../nbs/core/05_cumulants.ipynb #ee4421ac
 def loan_sizes(null: Held, rows: Any = slice(None)) -> Floats:
     """What one loan of each cell adds for each unit of its outcome, or of its residual."""
     sizes: Floats = null.weights[rows] / null.counts[rows]
     return sizes * null.outcomes.scale[rows] if isinstance(null.outcomes, Pool) else sizes
 
-# %% ../../nbs/core/05_cumulants.ipynb #0b6bd896
+# %% ../../nbs/core/05_cumulants.ipynb #19ee1c58
 def _two_points(bins: Ints, sums: Floats) -> Atoms:
     """Two atoms a bin with the bin's mass and first three moments, which are about its left end."""
     mean, var, skew, _ = _from_moments(sums[1] / sums[0], sums[2] / sums[0], sums[3] / sums[0], 0)
@@ -291,7 +291,7 @@ def _two_points(bins: Ints, sums: Floats) -> Atoms:
     chances = np.concatenate([sums[0] * np.where(spread, 1 - upper, 1), sums[0] * upper * spread])
     return Atoms(values[chances > 0], chances[chances > 0])
 
-
+# %% ../../nbs/core/05_cumulants.ipynb #ea8993a4
 def coarsen(law: Atoms, width: float) -> Atoms:
     """Replace the atoms in each bin of this width by two with the same first three moments."""
     lowest = law.values.min()
@@ -335,13 +335,13 @@ def _bands(sizes: Floats, counts: NDArray[Any], law: Atoms, reach: float) -> lis
         bands.append(Loans(sizes[band == k], counts[band == k], law))
     return bands
 
-# %% ../../nbs/core/05_cumulants.ipynb #33798ad8
+# %% ../../nbs/core/05_cumulants.ipynb #cc4b0fb2
 def _as_outcomes(law: Law) -> Outcomes:
     if isinstance(law, Pool):
         return Atoms(law.residuals, np.broadcast_to(1 / len(law.residuals), law.residuals.shape))
     return law
 
-
+# %% ../../nbs/core/05_cumulants.ipynb #b3fe373e
 def _split_held(null: Held, reach: float) -> HeldCgf:
     law = _as_outcomes(null.outcomes)
     radius, series, large = _radius(law), np.zeros(ORDER + 1), []

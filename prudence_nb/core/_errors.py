@@ -20,20 +20,20 @@ Mask = NDArray[np.bool_]
 class InputError(ValueError):
     """The data or a setting cannot be used. The message names the cause and the remedy."""
 
-# %% ../../nbs/core/00_errors.ipynb #44a806b0
+# %% ../../nbs/core/00_errors.ipynb #0c324847
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:
     """Refuse a setting that is not one of `choices`."""
     if not isinstance(value, str) or value not in choices:
         listed = ", ".join(repr(choice) for choice in choices)
         raise InputError(f"{name} must be one of {listed}, not {value!r}.")
 
-
+# %% ../../nbs/core/00_errors.ipynb #74b39cdd
 def check_number(name: str, value: object, low: float, high: float, wanted: str) -> None:
     """Refuse a setting that is not a number from `low` to `high`, saying what is `wanted`."""
     if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
         raise InputError(f"{name} must be {wanted}, not {value!r}.")
 
-# %% ../../nbs/core/00_errors.ipynb #9981bee8
+# %% ../../nbs/core/00_errors.ipynb #259dac99
 Locator = Callable[[int], str]
 
 
@@ -46,7 +46,7 @@ def counted(number: int, noun: str) -> str:
     """Write '1 row' or '1,200 rows'."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
-
+# %% ../../nbs/core/00_errors.ipynb #f1bba49e
 def list_rows(chosen: Mask, values: NDArray[Any], where: Locator = row_number) -> str:
     """Name the first three chosen rows with their values, and count the others."""
     positions = np.flatnonzero(chosen)

@@ -255,7 +255,7 @@ def _redrawn_transform(function: RedrawnCgf, z: Complexes) -> Complexes:
             sums += np.exp(start[:, None] + turn).sum(axis=0)
     return np.asarray(n * np.log(sums / sums[0] + 1e-300))
 
-# %% ../../nbs/core/07_inversion.ipynb #5869dc4a
+# %% ../../nbs/core/07_inversion.ipynb #f29e6d1d
 def _flips(loans: Loans, t: float) -> tuple[Floats, Floats, float]:
     """Each loan's tilted odds of its less likely outcome, the jump that this makes, and the
     value of the sum if no loan jumps."""
@@ -264,7 +264,7 @@ def _flips(loans: Loans, t: float) -> tuple[Floats, Floats, float]:
     start = (loans.counts * loans.sizes * ((logit > 0) - loans.law.mean)).sum()
     return np.exp(-np.abs(logit)), np.where(logit > 0, -loans.sizes, loans.sizes), float(start)
 
-
+# %% ../../nbs/core/07_inversion.ipynb #2759c12d
 def _rare_transform(loans: Loans, z: Complexes) -> Complexes:
     """The sum over flags with small tilted odds, by the series of log(1 + odds·exp(iω·jump))."""
     odds, jumps, start = _flips(loans, z[0].real)
@@ -322,7 +322,7 @@ def _held_transform(function: HeldCgf, z: Complexes) -> Complexes:
             )
     return np.asarray(logs)
 
-# %% ../../nbs/core/07_inversion.ipynb #936a2ce3
+# %% ../../nbs/core/07_inversion.ipynb #5b86c203
 def _work(function: Cgf, t: float) -> float:
     """The rough cost of one frequency, in units of one complex multiplication."""
     if isinstance(function, RedrawnCgf):
@@ -343,7 +343,7 @@ def _work(function: Cgf, t: float) -> float:
             work += len(loans.sizes) * (400 if isinstance(law, Beta) else 30)
     return work
 
-
+# %% ../../nbs/core/07_inversion.ipynb #241bb7dc
 def transform(null: Null, saddle: Saddle, x: float, period: float, count: int) -> Complexes:
     """E[exp(iω(T − x))] under the tilt, for ω = 2πk / period and k = 0 to `count`."""
     t, function = saddle.t, saddle.function

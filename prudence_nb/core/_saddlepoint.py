@@ -42,7 +42,7 @@ class Saddle(NamedTuple):
         """The skewness and excess kurtosis of the tilted distribution."""
         return float(self.k[3] / self.k[2] / self.sd), float(self.k[4] / self.k[2] / self.k[2])
 
-# %% ../../nbs/core/06_saddlepoint.ipynb #ae4c9dbf
+# %% ../../nbs/core/06_saddlepoint.ipynb #ab52df87
 UNDERFLOW = -750.0
 
 
@@ -51,7 +51,7 @@ def _shifted(k: Floats, step: float) -> Floats:
     terms = step ** np.arange(5) / [1, 1, 2, 6, 24]
     return np.array([(k[j:] * terms[: 5 - j]).sum() for j in range(5)])
 
-
+# %% ../../nbs/core/06_saddlepoint.ipynb #4ddd6460
 def find_saddle(null: Null, observed: float) -> Saddle:
     """Solve K′(t) = x for the tail that lies away from the mean, ties included."""
     # A second pass over many cells costs more than a generous reach does.
@@ -137,7 +137,7 @@ def waves(values: Floats, masses: Floats, step: float, count: int) -> Complexes:
         masses, factor = masses * offset, factor * turn / k
     return sums
 
-# %% ../../nbs/core/06_saddlepoint.ipynb #9767e102
+# %% ../../nbs/core/06_saddlepoint.ipynb #a5e3fa16
 def _thinned(masses: Floats, most: int) -> tuple[Ints, Floats]:
     """At most `most` rows that stand for all, taken at even steps of the running mass."""
     if len(masses) <= most:
@@ -146,7 +146,7 @@ def _thinned(masses: Floats, most: int) -> tuple[Ints, Floats]:
     rows = np.searchsorted(running, (np.arange(most) + 0.5) * (running[-1] / most))
     return rows, np.full(most, running[-1] / most)
 
-
+# %% ../../nbs/core/06_saddlepoint.ipynb #633ecee1
 def as_atoms(null: Redrawn) -> Redrawn:
     """The same null with no outcomes, if each is replaced by a flag with its mean."""
     assert null.outcomes is not None
@@ -163,7 +163,7 @@ def _may_return(values: Floats, chances: Floats, draws: float, step: float, coun
     coarse = np.abs(waves(values, chances, step * stride, int(count / stride) + 5))
     return bool(coarse[4:].max() > 1 - (math.sqrt(7 / draws) + 0.13) ** 2)
 
-# %% ../../nbs/core/06_saddlepoint.ipynb #849811c3
+# %% ../../nbs/core/06_saddlepoint.ipynb #9b08bd19
 def _redrawn_modulus(null: Redrawn, t: float, step: float, count: int) -> Floats:
     rows, weights = _thinned(null.weights, 4096)
     law, values = null.outcomes, null.values[rows]
@@ -177,7 +177,7 @@ def _redrawn_modulus(null: Redrawn, t: float, step: float, count: int) -> Floats
         return np.zeros(count + 1)
     return np.minimum(np.abs(waves(values / null.n, chances, step, count)), 1) ** null.n
 
-
+# %% ../../nbs/core/06_saddlepoint.ipynb #cabbf57c
 def _flag_modulus(null: Held, t: float, step: float, count: int) -> Floats:
     mean = null.outcomes.mean
     rows, mass = _thinned((1 - mean) * mean * null.counts, 4096)

@@ -94,7 +94,7 @@ def _edge(null: Null, side: int) -> float:
         ends.append((side * values).max())
     return float(max(ends))
 
-# %% ../../nbs/core/08_seed_free.ipynb #852dbe1e
+# %% ../../nbs/core/08_seed_free.ipynb #fa075066
 def _edge_chance(null: Null, side: int, gap: float) -> float:
     """The chance that no loan of a discrete null takes T more than `gap` from its edge."""
     law = null.outcomes
@@ -114,7 +114,7 @@ def _edge_chance(null: Null, side: int, gap: float) -> float:
         )
     return math.exp(total(np.multiply, logs, null.counts))
 
-
+# %% ../../nbs/core/08_seed_free.ipynb #6b6d4ae2
 def _at_edge(null: Null, observed: float) -> Tails | None:
     """The tails, if `observed` lies beyond the values of T or ties with the outermost."""
     side, tie = 1 if observed >= 0 else -1, tie_width(null)
@@ -152,7 +152,7 @@ def _terms(null: Null, most: float) -> list[Atoms]:
         for size, k, p in zip(sizes, defaults, null.outcomes.mean[random], strict=True)
     ]
 
-# %% ../../nbs/core/08_seed_free.ipynb #3f9e8aa2
+# %% ../../nbs/core/08_seed_free.ipynb #95fd7ca6
 def _add(left: Atoms, right: Atoms, grain: float) -> Atoms:
     """The sum of two independent terms, in order, with values that differ by rounding merged."""
     values = np.add.outer(right.values, left.values).ravel()
@@ -161,7 +161,7 @@ def _add(left: Atoms, right: Atoms, grain: float) -> Atoms:
     starts = np.flatnonzero(np.diff(values, prepend=-np.inf) > grain)
     return Atoms(values[starts], np.add.reduceat(chances, starts))
 
-
+# %% ../../nbs/core/08_seed_free.ipynb #079e8f48
 def _by_listing(null: Null, observed: float, most: float) -> Tails | None:
     """The tails of a small discrete null, from all values of each half of the sum."""
     if not (terms := _terms(null, most)):
@@ -193,7 +193,7 @@ def _by_simulation(null: Null, observed: float, saddle: Saddle) -> Tails:
     )
     return Tails(lower, upper, method, error, (caveat,))
 
-# %% ../../nbs/core/08_seed_free.ipynb #87a05667
+# %% ../../nbs/core/08_seed_free.ipynb #0f27ac5c
 def _by_tilting(null: Null, observed: float) -> Tails:
     saddle = find_saddle(null, observed)
     if saddle.exponent < UNDERFLOW:
@@ -209,7 +209,7 @@ def _by_tilting(null: Null, observed: float) -> Tails:
             return _as_tails(saddle.side, tail, 1 if at_edge else other, "exact")
     return _by_listing(null, observed, 2.0**40) or _by_simulation(null, observed, saddle)
 
-
+# %% ../../nbs/core/08_seed_free.ipynb #efaed754
 def seed_free_tails(null: Null, observed: float) -> Tails:
     """P[T ≤ observed] and P[T ≥ observed], with no seed from the caller."""
     null = _plain(null)

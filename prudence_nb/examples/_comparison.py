@@ -4,7 +4,7 @@
 __all__ = ['OUR_RESAMPLES', 'DETERMINISTIC_GAP', 'STANDARD_ERRORS', 'mark', 'compare_summary', 'run_test', 'allowed_gap',
            'compare_pvalues', 'readable', 'comparison_text']
 
-# %% ../../nbs/examples/04_comparison.ipynb #68bc3fa1
+# %% ../../nbs/examples/04_comparison.ipynb #75ac2ec2
 from functools import partial
 from textwrap import fill
 
@@ -24,7 +24,7 @@ from prudence_nb.examples._printed import (
 )
 from ..paper._weighting import summarise
 
-
+# %% ../../nbs/examples/04_comparison.ipynb #6c46a549
 def mark(kind: str, test: str, direction: str) -> str:
     """Say whether a printed p-value is fitted, follows from fitted figures, or is free."""
     if test in BOOTSTRAP_ROWS[kind]:

@@ -53,7 +53,7 @@ def recalibrate(
     except Undefined as reason:
         raise InputError(f"These predictions cannot be moved there, because {reason}.") from None
 
-# %% ../../nbs/extensions/06_margin.ipynb #c5db539b
+# %% ../../nbs/extensions/06_margin.ipynb #c1f200e9
 def _expanded_curve(cells: Cells, kind: str, method: Method) -> Callable[[float], float]:
     """The expanded test's p_prudent, as a function of the observed difference."""
     null = {"pd": pd_null, "ead": ead_null}.get(kind, lgd_null)(cells)
@@ -67,7 +67,7 @@ def _expanded_curve(cells: Cells, kind: str, method: Method) -> Callable[[float]
         return lambda x: count_tails(resamples, x, tie_width(null)).p_prudent
     return lambda x: seed_free_tails(null, x).p_prudent
 
-
+# %% ../../nbs/extensions/06_margin.ipynb #f082c7e7
 def p_curve(cells: Cells, rules: Rules, name: str) -> Callable[[float], float]:
     """p_prudent of the named test, as a function of the mean that the predictions are moved to."""
     method = rules.method_for(name)
@@ -82,7 +82,7 @@ def p_curve(cells: Cells, rules: Rules, name: str) -> Callable[[float], float]:
 
     return moved
 
-# %% ../../nbs/extensions/06_margin.ipynb #56b941fb
+# %% ../../nbs/extensions/06_margin.ipynb #97c08239
 def _reachable(cells: Cells, kind: str) -> tuple[float, float]:
     """The range of means that recalibration can give."""
     predicted, weights = cells.predicted, cells.weights
@@ -94,7 +94,7 @@ def _reachable(cells: Cells, kind: str) -> tuple[float, float]:
         raise Undefined("the predictions cannot be recalibrated")
     return low, high
 
-
+# %% ../../nbs/extensions/06_margin.ipynb #b9298dc3
 def lowest_prudent_mean(cells: Cells, rules: Rules, name: str) -> float:
     """The lowest mean prediction at which the named test has p_prudent ≤ alpha."""
     if cells.n == 0:

@@ -46,7 +46,7 @@ def combine(results: Sequence[TestResult]) -> Evidence:
         float(np.fmin.reduce([result.p_aggressive for result in results])),  # NaN if all are
     )
 
-# %% ../../nbs/extensions/04_verdict.ipynb #94186e97
+# %% ../../nbs/extensions/04_verdict.ipynb #40d5e751
 class Entry(NamedTuple):
     """One test in a back-test."""
 
@@ -55,7 +55,7 @@ class Entry(NamedTuple):
     weightings: tuple[str, ...] = ("equal", "weighted", "adjusted")
     has_normal_form: bool = False
 
-
+# %% ../../nbs/extensions/04_verdict.ipynb #4b7cc2be
 def list_tests(kind: str, correlation: float = 0.0) -> dict[str, Entry]:
     """The tests that apply to a kind, by name."""
     expanded: dict[str, Test] = {
@@ -170,12 +170,12 @@ class Judgement:
         keys = [(name, w) for w, decider in self.deciders.items() for name in (decider, "fixed")]
         return any(self.results[key].mc_error > 0 for key in keys)
 
-# %% ../../nbs/extensions/04_verdict.ipynb #1cb7e74d
+# %% ../../nbs/extensions/04_verdict.ipynb #52cd833d
 def _is_close_call(result: TestResult, alpha: float) -> bool:
     distance = min(abs(result.p_prudent - alpha), abs(result.p_aggressive - alpha))
     return result.mc_error > 0 and distance <= 3 * result.mc_error
 
-
+# %% ../../nbs/extensions/04_verdict.ipynb #ff1a563a
 def _run_tests(found: Judgement, cells: Cells, in_full: bool) -> None:
     """Add the results under one weighting to a judgement."""
     rules, weighting = found.rules, cells.weighting
@@ -201,7 +201,7 @@ def _run_tests(found: Judgement, cells: Cells, in_full: bool) -> None:
         if found.tilted is None or not result.p_prudent <= found.tilted.p_prudent:
             found.tilted, found.tilted_weighting = result, weighting
 
-
+# %% ../../nbs/extensions/04_verdict.ipynb #b82e5950
 def judge(sample: Sample, rules: Rules, in_full: bool = True) -> Judgement:
     """Run every test that applies. With `in_full=False`, skip what no verdict depends on."""
     found = Judgement(rules)
@@ -217,7 +217,7 @@ def judge(sample: Sample, rules: Rules, in_full: bool = True) -> Judgement:
         found.check = found.check._replace(p_prudent=p_prudent)
     return found
 
-# %% ../../nbs/extensions/04_verdict.ipynb #334700f2
+# %% ../../nbs/extensions/04_verdict.ipynb #2854ff98
 def holm(pvalues: Sequence[float]) -> list[float]:
     """Holm's adjustment of a family of p-values."""
     p = np.array(pvalues, dtype=np.float64)
@@ -225,7 +225,7 @@ def holm(pvalues: Sequence[float]) -> list[float]:
     p[order] = np.minimum(np.maximum.accumulate(p[order] * np.arange(len(p), 0, -1)), 1)
     return [float(value) for value in p]
 
-
+# %% ../../nbs/extensions/04_verdict.ipynb #a00de51a
 def adjust_for_many(family: Sequence[Judgement]) -> None:
     """Replace the evidence and the cross-check of each judgement by Holm-adjusted values."""
     if any(found.simulated for found in family):

@@ -23,12 +23,12 @@ def basic_null(cells: Cells) -> Redrawn:
     require_variance(cells, cells.variance)
     return Redrawn(cells.n, cells.weights, cells.observed - cells.predicted - cells.difference)
 
-# %% ../../nbs/paper/01_basic.ipynb #0915e2bd
+# %% ../../nbs/paper/01_basic.ipynb #6065a2e1
 def basic_tails(cells: Cells, method: Method) -> Tails:
     """The p-values (2.6) or (2.8)."""
     return null_tails(basic_null(cells), cells, method)
 
-
+# %% ../../nbs/paper/01_basic.ipynb #83b4cad2
 def basic_test(
     observed: ArrayLike,
     predicted: ArrayLike,

@@ -38,12 +38,12 @@ def ead_null(cells: Cells, v: float | None = None) -> Redrawn:
 
     return expanded_null(cells, recalibrate_linear, law)
 
-# %% ../../nbs/paper/06_ead.ipynb #4642e1a5
+# %% ../../nbs/paper/06_ead.ipynb #63e2a472
 def ead_tails(cells: Cells, method: Method, v: float | None = None) -> Tails:
     """The p-values (B.6) or (B.7)."""
     return null_tails(ead_null(cells, v), cells, method)
 
-
+# %% ../../nbs/paper/06_ead.ipynb #5953a41b
 def ead_test(
     observed: ArrayLike,
     predicted: ArrayLike,

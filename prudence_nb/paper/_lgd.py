@@ -45,12 +45,12 @@ def lgd_null(cells: Cells, v: float | None = None) -> Redrawn:
 
     return expanded_null(cells, recalibrate_power, law)
 
-# %% ../../nbs/paper/02_lgd.ipynb #443fd750
+# %% ../../nbs/paper/02_lgd.ipynb #a1b0a24e
 def lgd_tails(cells: Cells, method: Method, v: float | None = None) -> Tails:
     """The p-values (2.16) or (2.18)."""
     return null_tails(lgd_null(cells, v), cells, method)
 
-
+# %% ../../nbs/paper/02_lgd.ipynb #d1310738
 def lgd_test(
     observed: ArrayLike,
     predicted: ArrayLike,

@@ -65,7 +65,7 @@ def step_tails(n: int, q: float, total: float) -> tuple[float, float]:
     lower, upper = math.floor(total + tie), math.floor(tie - total)
     return _steps_at_most(n, q, lower), _steps_at_most(n, q, upper)
 
-# %% ../../nbs/paper/03_pd.ipynb #6545584a
+# %% ../../nbs/paper/03_pd.ipynb #c915db17
 def pd_tails(cells: Cells, method: Method) -> Tails:
     """The p-values (3.7) if the method is "normal", and else the exact ones, (3.6)."""
     null = pd_null(cells)
@@ -74,7 +74,7 @@ def pd_tails(cells: Cells, method: Method) -> Tails:
     q = min(cells.n * null.variance / 2, 0.5)
     return Tails(*step_tails(cells.n, q, cells.n * cells.difference), "exact")
 
-
+# %% ../../nbs/paper/03_pd.ipynb #fbd0b5d2
 def pd_test(
     observed: ArrayLike,
     predicted: ArrayLike,

@@ -127,7 +127,7 @@ def as_label(cell: object) -> str:
         return cell.decode(errors="backslashreplace").strip()
     return str(cell)
 
-# %% ../../nbs/toolkit/01_cells.ipynb #bddcdf4d
+# %% ../../nbs/toolkit/01_cells.ipynb #996bb4c5
 Codes = NDArray[np.signedinteger[Any]]
 
 
@@ -142,7 +142,7 @@ def _factorize(cells: Cells) -> tuple[Codes, Any]:
     except (TypeError, NotImplementedError):  # cells that hold lists, for example
         return pd.factorize(cells.astype(object).map(as_label))
 
-
+# %% ../../nbs/toolkit/01_cells.ipynb #7feb9666
 def distinct_texts(cells: Cells, empty: Iterable[str] = ()) -> tuple[Codes, list[str]]:
     """Each row's code, and the different texts. Texts listed in `empty` count as empty cells."""
     codes, values = _factorize(cells)
@@ -156,7 +156,7 @@ def distinct_texts(cells: Cells, empty: Iterable[str] = ()) -> tuple[Codes, list
         codes = np.array([*(position.get(text, -1) for text in texts), -1])[codes]
     return codes, list(kept)
 
-# %% ../../nbs/toolkit/01_cells.ipynb #e3bfa829
+# %% ../../nbs/toolkit/01_cells.ipynb #6f5c585a
 @dataclass(frozen=True)
 class Style:
     """How a table writes its cells."""
@@ -171,7 +171,7 @@ class Style:
         """Whether 1.234 needs no second thought: commas separate cells and mark no decimals."""
         return self.comma_separated and "," not in self.marks
 
-
+# %% ../../nbs/toolkit/01_cells.ipynb #3fd507dc
 class TextColumn(NamedTuple):
     """The different texts of a named column, and the code of each row."""
 
@@ -317,7 +317,7 @@ def _common_unit(column: TextColumn, numbers: list[Number], bare: bool) -> str:
         column.refuse([bare and n.unit == "%" for n in numbers], problem, remedy)
     return units[0]
 
-# %% ../../nbs/toolkit/01_cells.ipynb #6a7841a2
+# %% ../../nbs/toolkit/01_cells.ipynb #fa2e648b
 class Numbers(NamedTuple):
     """A column's values, whether they were percentages, and what was interpreted."""
 
@@ -325,7 +325,7 @@ class Numbers(NamedTuple):
     percent: bool = False
     notes: tuple[str, ...] = ()
 
-
+# %% ../../nbs/toolkit/01_cells.ipynb #b1a53ed6
 def _subset(column: TextColumn, kept: Mask) -> TextColumn:
     """The column with the other texts blanked."""
     codes = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)[column.codes]
@@ -373,7 +373,7 @@ def _mixed_numbers(cells: Cells, name: str, style: Style, where: Locator) -> Num
         return Numbers(numbers.values, True, tuple(dict.fromkeys([*numbers.notes, note])))
     return numbers
 
-# %% ../../nbs/toolkit/01_cells.ipynb #dc6b03d2
+# %% ../../nbs/toolkit/01_cells.ipynb #d073f351
 def _replace_codes(numbers: Numbers, name: str, style: Style) -> Numbers:
     """Restore SAS's zero, and blank numbers such as -999 if `na_values` lists them."""
     values, percent, notes = numbers
@@ -385,7 +385,7 @@ def _replace_codes(numbers: Numbers, name: str, style: Style) -> Numbers:
             values = np.where(values == code.value, np.nan, values)
     return Numbers(values, percent, notes)
 
-
+# %% ../../nbs/toolkit/01_cells.ipynb #bb24ad8d
 def to_numbers(cells: Cells, name: str, style: Style, where: Locator = row_number) -> Numbers:
     """A column as numbers, with NaN for an empty cell. Anything doubtful is refused."""
     kinds = cells.cat.categories if isinstance(cells.dtype, pd.CategoricalDtype) else cells

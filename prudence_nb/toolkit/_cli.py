@@ -19,7 +19,7 @@ from ._backtest import backtest
 from ._files import check_target
 from ._findings import TEST_NAMES
 
-# %% ../../nbs/toolkit/15_cli.ipynb #de4a6a3e
+# %% ../../nbs/toolkit/15_cli.ipynb #a6c53797
 def _add_table_flags(parser: argparse.ArgumentParser) -> "argparse._ArgumentGroup":
     parser.add_argument("file", metavar="FILE", help="a CSV, TSV, .gz, Excel, Parquet or SAS file")
     columns = parser.add_argument_group("what to test")
@@ -43,7 +43,7 @@ def _add_table_flags(parser: argparse.ArgumentParser) -> "argparse._ArgumentGrou
     add("--totals", choices=("raise", "drop", "keep"), help="what to do with a total row")
     return columns
 
-
+# %% ../../nbs/toolkit/15_cli.ipynb #4744367b
 def _keywords(flags: dict[str, Any]) -> dict[str, Any]:
     """The parsed flags as keywords of a function."""
     if flags.pop("no_percent", False):
@@ -61,7 +61,7 @@ def _take_targets(flags: dict[str, Any], *names: str) -> dict[str, str]:
         raise InputError("The report and the workbook need different file names.")
     return targets
 
-# %% ../../nbs/toolkit/15_cli.ipynb #a2e26eb1
+# %% ../../nbs/toolkit/15_cli.ipynb #fe4b218b
 FAIL_ON = ("aggressive", "inconclusive", "unconfirmed")
 BACKTEST_EXAMPLES = """\
 examples:
@@ -71,7 +71,7 @@ examples:
 
 exit status: 0 for any verdict, 2 for bad input, 1 only under --fail-on"""
 
-
+# %% ../../nbs/toolkit/15_cli.ipynb #33986b20
 def _bound(text: str) -> float | None:
     try:
         return None if text.lower() == "none" else float(text)
@@ -115,7 +115,7 @@ def _add_backtest_flags(parser: argparse.ArgumentParser) -> None:
         "but prudent and confirmed",
     )
 
-
+# %% ../../nbs/toolkit/15_cli.ipynb #5409fd4b
 def _run_backtest(flags: dict[str, Any]) -> int:
     targets = _take_targets(flags, "report", "excel")
     as_json, fail_on = flags.pop("json", False), flags.pop("fail_on", None)
@@ -130,7 +130,7 @@ def _run_backtest(flags: dict[str, Any]) -> int:
     status = "unconfirmed" if result.verdict == "prudent" else result.verdict
     return int(FAIL_ON.index(status) <= FAIL_ON.index(fail_on))
 
-# %% ../../nbs/toolkit/15_cli.ipynb #92510e1b
+# %% ../../nbs/toolkit/15_cli.ipynb #31fee076
 ECB_EXAMPLES = """\
 examples:
   prudence ecb borrowers.csv --kind pd --observed default --predicted pd --by grade
@@ -148,7 +148,7 @@ def _add_ecb_flags(parser: argparse.ArgumentParser) -> None:
     add("--segments", action="store_true", help="use the 12 segments even with few grades")
     parser.add_argument("--excel", metavar="OUT.xlsx", help="write the tables as a workbook")
 
-
+# %% ../../nbs/toolkit/15_cli.ipynb #b809f7ae
 def _run_ecb(flags: dict[str, Any]) -> int:
     from prudence_nb.toolkit._ecb import ecb_tables
 

@@ -130,7 +130,7 @@ class Study:
         self.tables[name] = pd.DataFrame([figures for figures, _ in rows.values()], index=index)
         return self.tables[name]
 
-# %% ../../nbs/toolkit/14_ecb.ipynb #a9cf82e3
+# %% ../../nbs/toolkit/14_ecb.ipynb #effb32ff
 def _use_grades(study: Study, names: list[str], groups: Mapping[str, Ints]) -> dict[str, float]:
     """Group the rows by grade. Returns the grades' estimates in ascending order."""
     predicted, counts = study.data["predicted"], study.data.get("counts")
@@ -149,7 +149,7 @@ def _use_grades(study: Study, names: list[str], groups: Mapping[str, Ints]) -> d
         study.notes.append(f"The grade is empty in {rows}, shown as {MISSING}.")
     return estimates
 
-
+# %% ../../nbs/toolkit/14_ecb.ipynb #dbc7265d
 def _count_by_grade(study: Study, estimates: Mapping[str, float]) -> pd.DataFrame:
     """The contingency table of a model with grades."""
     said, predicted = study.notes, study.data["predicted"]
@@ -166,7 +166,7 @@ def _count_by_grade(study: Study, estimates: Mapping[str, float]) -> pd.DataFram
     classes = class_of(study.data["observed"], estimates)
     return contingency(study.groups, classes, class_names(estimates))
 
-# %% ../../nbs/toolkit/14_ecb.ipynb #cf208277
+# %% ../../nbs/toolkit/14_ecb.ipynb #4028ce33
 MAX_GRADES = 20
 
 
@@ -183,7 +183,7 @@ def _use_segments(study: Study, reason: str) -> pd.DataFrame:
             )
     return contingency(study.groups, segment_of(study.data["observed"]), SEGMENTS)
 
-
+# %% ../../nbs/toolkit/14_ecb.ipynb #5404c917
 def _why_segments(table: Columns, used: Labels, forced: bool) -> str | None:
     """The reason to report an LGD or CCF model in segments, if there is one."""
     if forced:
@@ -237,7 +237,7 @@ def _treat(study: Study, floor: float | None, outliers: int | None) -> pd.DataFr
         )
     return pd.DataFrame(figures, index=pd.Index([ALL], name="segment"))
 
-# %% ../../nbs/toolkit/14_ecb.ipynb #0b258bb2
+# %% ../../nbs/toolkit/14_ecb.ipynb #2440296b
 def _pd_tables(study: Study, table: Columns, used: Labels) -> None:
     _use_grades(study, list(split(table.labels)), split(used))
     study.tabulate("backtest", pd_row)
@@ -255,7 +255,7 @@ def _ead_tables(study: Study) -> None:
     table = study.tabulate("backtest", t_row).assign(**sums)
     study.tables["backtest"] = table[["n", *sums, "t", "s2", "p_aggressive"]]
 
-
+# %% ../../nbs/toolkit/14_ecb.ipynb #a4b278b1
 def _rate_tables(study: Study, table: Columns, used: Labels, segments: bool) -> None:
     if reason := _why_segments(table, used, segments):
         counts = _use_segments(study, reason)
@@ -274,7 +274,7 @@ def _rate_tables(study: Study, table: Columns, used: Labels, segments: bool) -> 
                 "that the two columns are not swapped."
             )
 
-# %% ../../nbs/toolkit/14_ecb.ipynb #714e7b70
+# %% ../../nbs/toolkit/14_ecb.ipynb #51aaefcc
 SECTIONS = {"pd": "2.5.3.1", "lgd": "2.6.2.1", "ccf": "2.9.3.1", "ead": "2.9.3.2"}
 _IF_ABSENT = {
     ("pd", "exposure"): "The original exposure is empty",
@@ -297,7 +297,7 @@ def _opening_notes(kind: str) -> Iterator[str]:
         "that they are prudent. The ECB prescribes no significance level."
     )
 
-
+# %% ../../nbs/toolkit/14_ecb.ipynb #51fb2e00
 def _closing_notes(kind: str, given: Mapping[str, Any]) -> Iterator[str]:
     if kind == "ccf":
         yield "The ECB's printed formula for T lacks the 1/R of the mean. We use the mean."
@@ -330,7 +330,7 @@ def _check_keywords(kind: str, given: Mapping[str, Any]) -> None:
         raise InputError(f"segments must be True or False, not {given['segments']!r}.")
     check_number("floor", given.get("floor", 0), -1e49, 1, "a fraction up to 1, such as 0")
 
-# %% ../../nbs/toolkit/14_ecb.ipynb #91b9f2d6
+# %% ../../nbs/toolkit/14_ecb.ipynb #52ea82f3
 def _select(data: Source, given: Mapping[str, Any], options: ReadOptions) -> Columns:
     keywords = ("observed", "predicted", "counts", "exposure", "without_downturn", "outliers")
     roles = {name: name for name in keywords} | {"weights": "undrawn"}
@@ -355,7 +355,7 @@ def _check_extras(table: Columns, data: Data, percent: Percent) -> None:
         where = lambda position: table.where(int(used[position]))  # noqa: E731
         check_columns("lgd", {"predicted": data["without_downturn"]}, {"predicted": name}, where)
 
-
+# %% ../../nbs/toolkit/14_ecb.ipynb #01ddcbc2
 def _record(table: Columns, rows: Mapping[str, int], given: Mapping[str, Any]) -> dict[str, Any]:
     settings = {name: _plain(value) for name, value in given.items()}
     if table.path is None:

@@ -44,7 +44,7 @@ def in_words(items: list[str], most: int = 5) -> str:
         items = [*items[: most - 1], f"{len(items) - most + 1:,} more"]
     return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
-# %% ../../nbs/toolkit/07_findings.ipynb #ab19a7b9
+# %% ../../nbs/toolkit/07_findings.ipynb #ff587309
 def _what_the_check_found(found: Judgement) -> str:
     alpha, check = found.rules.alpha, found.check
     prudent, aggressive = (format_p(p, alpha) for p in check)
@@ -60,7 +60,7 @@ def _what_the_check_found(found: Judgement) -> str:
         return f"cannot rule out that the large loans are underestimated (p = {prudent})"
     return f"does not show prudence (p = {prudent})"
 
-
+# %% ../../nbs/toolkit/07_findings.ipynb #ae448135
 def unconfirmed_caveat(found: Judgement) -> str:
     """Why the cross-check does not support the verdict."""
     figures, correlation = found.summary, found.rules.correlation
@@ -83,7 +83,7 @@ def unconfirmed_caveat(found: Judgement) -> str:
         return said
     return f"{said} Unconfirmed does not mean refuted."
 
-# %% ../../nbs/toolkit/07_findings.ipynb #6735168e
+# %% ../../nbs/toolkit/07_findings.ipynb #2e5a02cc
 def _decision_caveats(found: Judgement) -> Iterator[str]:
     rules = found.rules
     fallen = [w for w, name in found.deciders.items() if name == "fixed" != rules.decide_by]
@@ -108,7 +108,7 @@ def _decision_caveats(found: Judgement) -> Iterator[str]:
             f'(method="saddlepoint") is {limit}.'
         )
 
-
+# %% ../../nbs/toolkit/07_findings.ipynb #3e0f7ea0
 def _test_caveats(found: Judgement) -> Iterator[str]:
     tests: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
     for (name, weighting), result in found.results.items():
@@ -131,7 +131,7 @@ def judgement_caveats(found: Judgement) -> list[str]:
     """What should be said about the tests of one sample, whether or not they are confirmed."""
     return [*_decision_caveats(found), *_test_caveats(found)]
 
-# %% ../../nbs/toolkit/07_findings.ipynb #37f6d3cd
+# %% ../../nbs/toolkit/07_findings.ipynb #ac64b034
 def _pvalue_rows(segment: str, found: Judgement) -> Iterator[dict[str, Any]]:
     for name in list_tests(found.rules.kind):
         for results in (found.results, found.normal_forms):
@@ -144,7 +144,7 @@ def _pvalue_rows(segment: str, found: Judgement) -> Iterator[dict[str, Any]]:
 def _figures(result: TestResult) -> dict[str, float]:
     return {key: getattr(result, key) for key in ("p_prudent", "p_aggressive", "mc_error")}
 
-
+# %% ../../nbs/toolkit/07_findings.ipynb #351a2849
 def _verdict_row(segment: str, found: Judgement, sample: Sample) -> dict[str, Any]:
     first = [] if found.confirmed else [unconfirmed_caveat(found)]
     return {

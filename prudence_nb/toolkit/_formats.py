@@ -98,7 +98,7 @@ def allow_options(request: Request, kind: str, *allowed: str) -> None:
             flag = name.replace("_", "-")
             raise InputError(f"{name} (--{flag}) does not apply to {kind}. Leave it out.")
 
-# %% ../../nbs/toolkit/04_formats.ipynb #623ed2f7
+# %% ../../nbs/toolkit/04_formats.ipynb #d10db579
 def gunzip(raw: bytes) -> bytes:
     """Unpack a gzip file, within the size limit."""
     with reading("gzip"), gzip.open(io.BytesIO(raw)) as stream:
@@ -111,7 +111,7 @@ def gunzip(raw: bytes) -> bytes:
     check_size(size=len(content))
     return content
 
-
+# %% ../../nbs/toolkit/04_formats.ipynb #88ed3b20
 def unzip(raw: bytes) -> bytes | None:
     """The one file in a zip archive, or None if the archive is an Excel workbook."""
     with reading("a workbook or zip archive"), zipfile.ZipFile(io.BytesIO(raw)) as archive:
@@ -147,7 +147,7 @@ def formatted(value: float, number_format: str) -> object:
             return f"{int(value):0{len(number_format)}d}"
     return value
 
-# %% ../../nbs/toolkit/04_formats.ipynb #1aa89bcd
+# %% ../../nbs/toolkit/04_formats.ipynb #e9d73429
 Sheet = Callable[[], Iterator[Sequence[object]]]
 
 
@@ -170,7 +170,7 @@ def _xlsx_rows(book: Callable[[bool], Any], name: str, stale: bool) -> Iterator[
             results = islice(rows(True), i, None)
         yield list(map(content, next(results) if results else row, row))
 
-
+# %% ../../nbs/toolkit/04_formats.ipynb #d4a6813e
 def xlsx_sheets(raw: bytes) -> dict[str, Sheet]:
     """For each sheet of a workbook, a function that yields its rows."""
     from openpyxl import load_workbook
@@ -209,7 +209,7 @@ def xls_sheets(raw: bytes) -> dict[str, Sheet]:
 
     return {sheet.name: partial(rows, sheet) for sheet in book.sheets()}
 
-# %% ../../nbs/toolkit/04_formats.ipynb #04f37b91
+# %% ../../nbs/toolkit/04_formats.ipynb #020a79e3
 def _numbered(sheet: Sheet, most: int | None = None) -> Rows:
     """The rows that are not empty, under the numbers that Excel shows."""
     rows = (
@@ -219,7 +219,7 @@ def _numbered(sheet: Sheet, most: int | None = None) -> Rows:
     )
     return dict(islice(rows, most))
 
-
+# %% ../../nbs/toolkit/04_formats.ipynb #37731cc0
 def choose_sheet(sheets: dict[str, Sheet], request: Request) -> str:
     """The name of the sheet that was asked for, or of the only one that fits."""
     names = list(sheets)
@@ -331,7 +331,7 @@ def _read_transport(raw: bytes) -> pd.DataFrame:
         check_size(rows=reader.nobs)
         return pd.DataFrame(reader.read()) if reader.nobs > 0 else pd.DataFrame()
 
-# %% ../../nbs/toolkit/04_formats.ipynb #0c781165
+# %% ../../nbs/toolkit/04_formats.ipynb #095dfa05
 def _decoded(column: "pd.Series[Any]", encoding: str | None) -> "pd.Series[Any]":
     texts = column.dropna().unique()
     for attempt in [encoding] if encoding else ["utf-8", "cp1252"]:
@@ -342,7 +342,7 @@ def _decoded(column: "pd.Series[Any]", encoding: str | None) -> "pd.Series[Any]"
         f"{option('encoding', 'cp1250')}."
     )
 
-
+# %% ../../nbs/toolkit/04_formats.ipynb #deb88fc6
 def read_sas(raw: bytes, request: Request) -> Table:
     """Read a SAS data set or transport file as a table."""
     allow_options(request, "a SAS file", "encoding")
@@ -363,7 +363,7 @@ def read_sas(raw: bytes, request: Request) -> Table:
                 frame[name] = _decoded(column, encoding)
     return from_frame(frame, request)
 
-# %% ../../nbs/toolkit/04_formats.ipynb #2fdaafe7
+# %% ../../nbs/toolkit/04_formats.ipynb #46f3768f
 _READERS = {
     rb"PK\x03\x04|\xd0\xcf\x11\xe0": read_workbook,
     rb"PAR1\x15": read_parquet,
@@ -377,7 +377,7 @@ _NOT_READ = {
     rb"%PDF": "a PDF document",
 }
 
-
+# %% ../../nbs/toolkit/04_formats.ipynb #70368f54
 def read_file(raw: bytes, request: Request) -> Table:
     """Read the bytes of a file in any of the formats."""
     if raw.startswith(b"\x1f\x8b"):

@@ -102,7 +102,7 @@ def unique_names(header: Iterable[object]) -> list[str]:
             names[i] = f"{name} [{seen[name]}]" if counts[name] > 1 else name
     return names
 
-# %% ../../nbs/toolkit/02_tables.ipynb #f79db7ba
+# %% ../../nbs/toolkit/02_tables.ipynb #00a0f472
 def _fold(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
 
@@ -120,7 +120,7 @@ def list_names(names: Sequence[str], most: int = 20) -> str:
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(repr(name[:60]) for name in names[:most]) + more
 
-
+# %% ../../nbs/toolkit/02_tables.ipynb #f9046a66
 def find_column(names: Sequence[str], wanted: str, advice: str = "") -> str:
     """The one column that `wanted` means. `advice` ends the message if there is none."""
     found = matching_names(names, wanted)
@@ -163,13 +163,13 @@ def usual_columns(rows: Rows) -> tuple[set[int], set[int]]:
         {i for i in numeric if 2 * numeric[i] >= used[i]},
     )
 
-# %% ../../nbs/toolkit/02_tables.ipynb #0a2ad25f
+# %% ../../nbs/toolkit/02_tables.ipynb #23ecfc4a
 def has_names(row: Sequence[object], wanted: Sequence[str]) -> bool:
     """Whether a row holds all the wanted column names."""
     names = unique_names(row)
     return bool(wanted) and all(matching_names(names, name) for name in wanted)
 
-
+# %% ../../nbs/toolkit/02_tables.ipynb #4a9584f1
 def find_header(rows: Rows, request: Request) -> int:
     """The number of the header among the top rows, which are not empty."""
     if not rows:
@@ -222,7 +222,7 @@ def header_advice(place: str) -> str:
     """What to try when a column is not found."""
     return f" They were read from {place}; header_row (--header-row) names another row."
 
-# %% ../../nbs/toolkit/02_tables.ipynb #0bdf54a4
+# %% ../../nbs/toolkit/02_tables.ipynb #25e963e4
 FOOT_ROWS = 1000
 _TOTAL = (
     "(?:grand |sub-? ?|sous-)?total[es]?|total général|totaal|eindtotaal|sum|summe|somme|suma|summa"
@@ -234,7 +234,7 @@ TOTAL_WORD = re.compile(
     re.IGNORECASE,
 )
 
-
+# %% ../../nbs/toolkit/02_tables.ipynb #763b300e
 def total_rows(cells: pd.DataFrame) -> dict[int, str]:
     """The positions of the rows that are labelled like totals, with their labels."""
     found: dict[int, str] = {}

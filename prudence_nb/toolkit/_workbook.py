@@ -50,7 +50,7 @@ def number_format(value: float, unit: str, alpha: float = 0.0) -> str:
         return "#,##0"
     return "#,##0.00" if unit == "amount" and not 0 < size < 1 else "#,##0.0000"
 
-# %% ../../nbs/toolkit/13_workbook.ipynb #43a9af4d
+# %% ../../nbs/toolkit/13_workbook.ipynb #5f3d3d1b
 @dataclass(frozen=True)
 class Sheet:
     """A table, the units of its columns of numbers, and how many columns stay in view."""
@@ -60,7 +60,7 @@ class Sheet:
     frozen: int = 1
     alpha: float = 0.0
 
-
+# %% ../../nbs/toolkit/13_workbook.ipynb #099c6b53
 def _width(name: str, column: "pd.Series[Any]") -> float:
     if column.dtype.kind in "iuf":
         digits = len(f"{min(column.abs().max(), 1e15):,.0f}")
@@ -79,7 +79,7 @@ def _height(values: Iterable[Any], widths: list[float]) -> float:
             lines = max(lines, sum(len(textwrap.wrap(part, int(width) - 2)) or 1 for part in parts))
     return min(15 * lines + 2, 409)
 
-# %% ../../nbs/toolkit/13_workbook.ipynb #7a0d12ec
+# %% ../../nbs/toolkit/13_workbook.ipynb #656895c1
 def _fill(cell: Any, value: Any) -> None:
     if isinstance(value, str):
         cell.value = cell_text(value)
@@ -88,7 +88,7 @@ def _fill(cell: Any, value: Any) -> None:
     elif not pd.isna(value):
         cell.value = value if math.isfinite(value) else str(value)
 
-
+# %% ../../nbs/toolkit/13_workbook.ipynb #a0374b14
 def _style(name: str) -> Any:
     """The style of a heading, of text, or of numbers in the format `name`."""
     from openpyxl.styles import Alignment, Border, Font, NamedStyle, PatternFill, Side
@@ -104,7 +104,7 @@ def _style(name: str) -> Any:
         number_format="General" if wrap else name,
     )
 
-# %% ../../nbs/toolkit/13_workbook.ipynb #30601174
+# %% ../../nbs/toolkit/13_workbook.ipynb #1a8632fb
 def _lay_out(page: Any, sheet: Sheet, widths: list[float]) -> None:
     from openpyxl.utils import get_column_letter
 
@@ -120,7 +120,7 @@ def _lay_out(page: Any, sheet: Sheet, widths: list[float]) -> None:
     page.sheet_properties.pageSetUpPr.fitToPage = True
     page.page_setup.fitToWidth, page.page_setup.fitToHeight = math.ceil(sum(widths) / 210), 0
 
-
+# %% ../../nbs/toolkit/13_workbook.ipynb #7c768707
 def _styled_rows(sheet: Sheet) -> Iterator[list[tuple[Any, str]]]:
     """Each cell's value, with the name of its style."""
     table = sheet.table
@@ -187,7 +187,7 @@ def record_sheet(record: Mapping[str, Any]) -> Sheet:
     """What is needed to repeat a run."""
     return list_sheet(_record_rows("", record), "item", "value")
 
-# %% ../../nbs/toolkit/13_workbook.ipynb #aebb0c2a
+# %% ../../nbs/toolkit/13_workbook.ipynb #3c78e769
 KEY = {
     "segment": "(all) is the whole portfolio. (missing) holds the rows with no label.",
     "n": "The number of loans.",
@@ -211,6 +211,8 @@ KEY = {
     "weight_1 to weight_3": "The three largest loans' shares of the exposure.",
     "an empty cell": "The figure is undefined. An undefined test never counts as proof.",
 }
+
+# %% ../../nbs/toolkit/13_workbook.ipynb #cdacaf38
 _UNITS = {"n": "count", "mc_error": "number", "effective_n": "amount"}
 
 
@@ -220,7 +222,7 @@ def _unit(column: str, kind: str) -> str:
     is_amount = kind == "ead" and not column.startswith("weight_")
     return _UNITS.get(column, "amount" if is_amount else "rate")
 
-# %% ../../nbs/toolkit/13_workbook.ipynb #e19cd080
+# %% ../../nbs/toolkit/13_workbook.ipynb #5cf7dfd9
 def _statement(findings: Findings) -> Iterator[tuple[str, str]]:
     yield findings.verdict, headline(findings)
     caveats, said = list(findings.caveats), reasons(findings)
@@ -232,7 +234,7 @@ def _statement(findings: Findings) -> Iterator[tuple[str, str]]:
         yield "note", '"Inconclusive" does not mean "fine": such predictions may well be too low.'
     yield "method", 'After Dirk Tasche, "Proving prediction prudence" (2022).'
 
-
+# %% ../../nbs/toolkit/13_workbook.ipynb #6ec82f99
 def findings_workbook(findings: Findings) -> bytes:
     """The verdict, the report's tables and the record of the run, as an .xlsx file."""
     rules, verdicts = findings._rules, findings.verdicts
