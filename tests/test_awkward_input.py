@@ -245,3 +245,22 @@ def test_the_callers_data_are_left_alone():
     before = table.copy(deep=True)
     pn.backtest(table, "lgd", weights="w", clip=(0, 1), percent="pred").margin()
     pd.testing.assert_frame_equal(table, before)
+
+
+@pytest.mark.parametrize("percent", [True, "obs", ["obs", "pred"]])
+def test_fractions_are_not_divided_by_mistake(percent):
+    with pytest.raises(pn.InputError, match="'obs' has no value above 2"):
+        pn.backtest(loans(pred=100 * PREDICTED), "lgd", percent=percent)
+
+
+def test_a_survivor_at_pd_one_proves_nothing_about_the_others():
+    table = pd.DataFrame({"obs": [0] * 201 + [1] * 4, "pred": [0.001] * 200 + [1] * 5, "w": 1})
+    result = pn.backtest(table, "pd", weights="w")
+    assert result.verdict == "inconclusive" and "survivor at PD 1" in said(result)
+    assert result.verdicts["check_p_prudent"][0] == pytest.approx(0.999**200)
+
+
+def test_a_prudent_verdict_on_flipped_signs_opens_with_a_warning():
+    result = pn.backtest(pd.concat([loans(obs=-OBSERVED)] * 5), "lgd")
+    opening = " ".join(str(result).split("Caveats")[0].split())
+    assert result.verdict == "prudent" and "right sign" in opening and "(confirmed)" not in opening

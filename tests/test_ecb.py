@@ -112,7 +112,7 @@ def test_twenty_grades_is_the_limit(grades, forced, shape):
     tables = pn.ecb_tables(data, "lgd", by="g", segments=forced)
     assert tables["contingency"].shape == shape
     assert tables["contingency"].sum().sum() == grades + 1
-    assert max(map(len, str(tables).splitlines())) <= 110
+    assert max(map(len, str(tables).splitlines())) <= 100
 
 
 def test_tied_and_varying_grades_are_noted():
@@ -204,7 +204,7 @@ def test_every_form_of_the_result(loans, tmp_path):
     assert "not the templates themselves" in tables.notes[0]
     assert "<b>x" not in tables._repr_html_() and "\x1b" not in str(tables)
     assert str(pickle.loads(pickle.dumps(tables))) == str(tables)
-    assert "<b>x</b>" in str(tables) and max(map(len, str(tables).splitlines())) <= 110
+    assert "<b>x</b>" in str(tables) and max(map(len, str(tables).splitlines())) <= 100
     tables.to_excel(tmp_path / "ecb.xlsx")
     sheets = pd.read_excel(tmp_path / "ecb.xlsx", sheet_name=None)
     assert sheets["Notes"].iloc[0, 0] == tables.notes[0]

@@ -125,7 +125,7 @@ def test_one_row_can_be_drawn(kind):
 def test_a_segment_without_weight_can_be_drawn():
     loans = portfolio("lgd", 30).assign(pool=["a", "b"] * 15, w=[0, 1] * 15)
     result = pn.backtest(loans, "lgd", weights="w", by="pool")
-    assert "no row has any weight" in words(result.plot_null(segment="a", weighting="weighted"))
+    assert "none has any weight" in words(result.plot_null(segment="a", weighting="weighted"))
     assert "undefined by exposure" in words(result.plot_pvalues(segment="a"))
     assert np.isfinite(result.plot_segments().axes[0].get_xlim()).all()
 

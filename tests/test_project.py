@@ -49,7 +49,9 @@ def test_each_layer_imports_only_those_below_it():
     for module, text in generated(ROOT).items():
         if module.parent.name in layers:
             above = layers[layers.index(module.parent.name) + 1 :]
-            assert not set(re.findall(r"from (?:\.|prudence_nb)\.(\w+)\.", text)) & set(above), module
+            assert not set(re.findall(r"from (?:\.|prudence_nb)\.(\w+)\.", text)) & set(above), (
+                module
+            )
 
 
 def test_importing_loads_no_plotting_or_report_library():

@@ -189,7 +189,7 @@ def progress(items: Iterable[Item], length: int, label: str) -> Iterable[Item]:
     layout = "{desc} {percentage:3.0f}% |{bar:30}| {remaining} left"
     return tqdm(items, label, length, leave=False, delay=2, bar_format=layout)
 
-# %% ../../nbs/core/04_bootstrap.ipynb #44a517c0
+# %% ../../nbs/core/04_bootstrap.ipynb #119166c3
 def _cores() -> int:
     usable = getattr(os, "sched_getaffinity", None)
     return min(len(usable(0)) if usable else os.cpu_count() or 1, 16)
@@ -212,7 +212,7 @@ def _in_order(work: Callable[[int], Floats], blocks: int) -> Iterator[Floats]:
     finally:
         pool.shutdown(cancel_futures=True)
 
-
+# %% ../../nbs/core/04_bootstrap.ipynb #1a520bab
 def resample(null: Null, n_resamples: int, rng: Seed) -> Iterable[Floats]:
     """Simulate the statistic `n_resamples` times, and yield the values in blocks."""
     draw, cost = _redrawn_drawer(null) if isinstance(null, Redrawn) else _held_drawer(null)

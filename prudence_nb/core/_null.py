@@ -130,7 +130,7 @@ def tie_width(null: Null) -> float:
     """Values of the statistic that are closer than this count as equal."""
     return 1e-7 * math.sqrt(null.variance)
 
-# %% ../../nbs/core/03_null.ipynb #44024abc
+# %% ../../nbs/core/03_null.ipynb #37c900d7
 def recalibrate_rates(
     predicted: Floats,
     target: float,
@@ -146,8 +146,8 @@ def recalibrate_rates(
         raise Undefined("some predictions lie outside [0, 1]")
     lowest, highest = weights[predicted == 1].sum(), 1 - weights[predicted == 0].sum()
     unreachable = Undefined(
-        f"recalibration cannot reach a mean of {target:.6g}, only one strictly between "
-        f"{lowest:.6g} and {max(highest, 0):.6g}"
+        f"a recalibrated mean must be strictly between {lowest:.6g} and {max(highest, 0):.6g}, "
+        f"and {target:.6g} is not"
     )
     if not lowest * (1 + 1e-12) < target < highest - 1e-12:
         raise unreachable

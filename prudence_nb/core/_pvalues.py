@@ -54,7 +54,7 @@ def null_tails(null: Null, cells: Cells, method: Method) -> Tails:
         return bootstrap_tails(null, cells.difference, int(method.n_resamples), method.rng)
     return seed_free_tails(null, cells.difference)
 
-# %% ../../nbs/core/09_pvalues.ipynb #2e41f563
+# %% ../../nbs/core/09_pvalues.ipynb #7c2331d2
 Test = Callable[[Cells, Method], Tails]
 
 
@@ -62,7 +62,7 @@ def run(test: Test, cells: Cells, method: Method, caveats: tuple[str, ...] = ())
     """Run a test. If it is undefined, the result has NaN p-values and the reason."""
     try:
         if cells.n == 0:
-            raise Undefined("no row has any weight")
+            raise Undefined("there are no loans, or none has any weight")
         tails = test(cells, method)
     except Undefined as reason:
         tails = no_tails(method.resolve(cells.n), reason)

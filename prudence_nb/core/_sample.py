@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['BLOCK', 'KINDS', 'MAX_LOANS', 'total', 'average', 'spread', 'Cells', 'Sample', 'arrange', 'as_columns',
-           'check_columns', 'make_sample', 'sample_caveats']
+           'check_columns', 'make_sample', 'signs_of_a_slip', 'sample_caveats']
 
 # %% ../../nbs/core/01_sample.ipynb #e9a8e082
 import math
@@ -235,7 +235,7 @@ def _looks_like_percent(values: Floats, kind: str | None, role: str) -> bool:
     large = int(np.count_nonzero(values > 2))
     return largest > 5 and large > positive / (4 if large >= 5 else 2)
 
-# %% ../../nbs/core/01_sample.ipynb #c66f979c
+# %% ../../nbs/core/01_sample.ipynb #1c6fd3bb
 KINDS = ("pd", "lgd", "ccf", "ead")
 MAX_LOANS = 10**9
 
@@ -263,7 +263,8 @@ def check_columns(
             refuse(role, np.abs(x) >= 1e50, "is infinite or absurdly large")
         if (check_percent or kind == "pd") and _looks_like_percent(x, kind, role):
             remedy = (
-                f"Divide it by 100, or let backtest do so with percent={name[role]!r} "
+                "If only these rows are wrong, correct them. If the whole column is in per cent, "
+                f"divide it by 100, or let backtest do so with percent={name[role]!r} "
                 f"(--percent {name[role]})."
             )
             if kind != "pd":
@@ -304,7 +305,31 @@ def make_sample(
     check_columns(kind, columns)
     return arrange(kind, **columns)
 
-# %% ../../nbs/core/01_sample.ipynb #243232a8
+# %% ../../nbs/core/01_sample.ipynb #bb34c235
+def signs_of_a_slip(sample: Sample) -> list[str]:
+    """Sentences on data that look more like a mistake than like a prudent model."""
+    kind, observed, predicted, n = (
+        sample.kind,
+        sample.observed,
+        sample.predicted,
+        sample.counts.sum(),
+    )
+    if kind is None or n == 0:
+        return []
+    seen, expected = (total(np.multiply, x, sample.counts) for x in (observed, predicted))
+    if kind != "pd" and observed.max() <= 0 and n > 1:
+        return ["No outcome is above 0. Check that the column is filled, and has the right sign."]
+    factor = 10 if kind != "pd" or expected > 0.1 * n else 20
+    if expected > factor * (max(seen, 1) if kind == "pd" else seen) > 0:
+        return [
+            f"The predictions add up to more than {factor} times the outcomes. Check that both are "
+            "in the same unit, and that the predictions are not percentages."
+        ]
+    if kind in ("lgd", "ccf") and n >= 30 and np.ptp(predicted) > 0.9 > 0.6 > np.ptp(observed) > 0:
+        return ["The predictions vary far more than the outcomes. Check that they are not swapped."]
+    return []
+
+# %% ../../nbs/core/01_sample.ipynb #0f90881c
 def sample_caveats(sample: Sample) -> tuple[str, ...]:
     """Sentences on what is unusual in a sample."""
     kind, observed, predicted = sample.kind, sample.observed, sample.predicted
@@ -323,14 +348,9 @@ def sample_caveats(sample: Sample) -> tuple[str, ...]:
         stuck = (predicted == 0) | ((predicted == 1) & (kind != "ead"))
         ends = "0" if kind == "ead" else "0 or 1"
         say(stuck, f"The prediction is exactly {ends} in {{}}; recalibration leaves it in place.")
-        seen, expected = (total(np.multiply, x, sample.counts) for x in (observed, predicted))
-        if expected > 20 * (max(seen, 1) if kind == "pd" else seen) > 0:
-            said.append(
-                "The predictions add up to more than 20 times the outcomes. Check that both are "
-                "in the same unit, and that the predictions are not percentages."
-            )
     if kind == "pd":
         say((predicted == 0) & (observed == 1), "A default at PD 0, in {}, refutes that PD.")
+        say((predicted == 1) & (observed == 0), "A survivor at PD 1, in {}, refutes that PD.")
     if sample.exposures is not None:
         say(sample.exposures == 0, "The weight is zero in {}, which the weighted tests leave out.")
-    return tuple(said)
+    return (*signs_of_a_slip(sample), *said)

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['POOL', 'INDEPENDENCE', 'loan_sizes', 'reference_size', 'widening', 'only_flags', 'beta_law', 'fits_beta',
            'relevant_errors', 'decline', 'error_variance', 'standard_pool', 'resampled_law', 'check_correlation',
-           'fixed_tails', 'fixed_portfolio_test']
+           'outcome_law', 'fixed_tails', 'fixed_portfolio_test']
 
 # %% ../../nbs/extensions/01_fixed_portfolio.ipynb #746d3c22
 import math
@@ -174,12 +174,28 @@ def _pd_tails(cells: Cells, method: Method, correlation: float) -> Tails:
         tails = default_tails(cells, cells.predicted, cells.difference, method.name == "normal")
     return tails._replace(caveats=(*tails.caveats, INDEPENDENCE))
 
-# %% ../../nbs/extensions/01_fixed_portfolio.ipynb #89fbabc9
+# %% ../../nbs/extensions/01_fixed_portfolio.ipynb #3a9379cd
+def _cautious_pd_tails(cells: Cells, method: Method, correlation: float) -> Tails:
+    tails = _pd_tails(cells, method, correlation)
+    if cells.predicted.max() < 1 or not (cured := (cells.predicted == 1) > cells.observed).any():
+        return tails
+    recounted = _pd_tails(replace(cells, observed=cells.observed + cured), method, correlation)
+    said = "The fixed-portfolio test does not count a survivor at PD 1 as evidence of prudence."
+    return tails._replace(p_prudent=recounted.p_prudent, caveats=(*tails.caveats, said))
+
+# %% ../../nbs/extensions/01_fixed_portfolio.ipynb #b5f00dd1
+def outcome_law(cells: Cells, kind: str) -> Law:
+    """The law of the outcomes, if every prediction is right."""
+    if kind == "pd":
+        return Beta(cells.predicted, 1.0)
+    return beta_law(cells) if kind != "ead" and fits_beta(cells) else resampled_law(cells, kind)
+
+# %% ../../nbs/extensions/01_fixed_portfolio.ipynb #36dab444
 def fixed_tails(cells: Cells, method: Method, *, kind: str, correlation: float = 0.0) -> Tails:
     """Both tails of the weighted mean difference, if every prediction is right."""
     if kind == "pd":
-        return _pd_tails(cells, method, correlation)
-    law = beta_law(cells) if kind != "ead" and fits_beta(cells) else resampled_law(cells, kind)
+        return _cautious_pd_tails(cells, method, correlation)
+    law = outcome_law(cells, kind)
     null = Held(cells.weights, cells.counts, law)
     if null.variance == 0:
         raise Undefined("predictions of 0 and 1 allow no other outcome")

@@ -94,11 +94,11 @@ def _reachable(cells: Cells, kind: str) -> tuple[float, float]:
         raise Undefined("the predictions cannot be recalibrated")
     return low, high
 
-# %% ../../nbs/extensions/06_margin.ipynb #b9298dc3
+# %% ../../nbs/extensions/06_margin.ipynb #bed39e58
 def lowest_prudent_mean(cells: Cells, rules: Rules, name: str) -> float:
     """The lowest mean prediction at which the named test has p_prudent ≤ alpha."""
     if cells.n == 0:
-        raise Undefined("no row has any weight")
+        raise Undefined("there are no loans, or none has any weight")
     (bottom, top), curve = _reachable(cells, rules.kind), p_curve(cells, rules, name)
     seen: dict[float, float] = {}
 

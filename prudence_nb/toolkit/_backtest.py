@@ -33,7 +33,7 @@ def _whole_seed(rng: Seed) -> int:
         return int(rng)
     return int(np.random.default_rng(rng).integers(2**31))
 
-# %% ../../nbs/toolkit/08_backtest.ipynb #970612e0
+# %% ../../nbs/toolkit/08_backtest.ipynb #c04b2849
 def _plain(value: Any) -> Any:
     """A setting as a value that JSON can hold."""
     if isinstance(value, list | tuple | pd.Index | np.ndarray):
@@ -63,7 +63,7 @@ def _flags(settings: Mapping[str, Any]) -> Iterator[str]:
             for word in map(_quoted, as_list(value)):
                 yield f"--{flag}{'=' if word.lstrip(chr(34)).startswith('-') else ' '}{word}"
 
-
+# %% ../../nbs/toolkit/08_backtest.ipynb #754cc1f3
 def _record(table: Columns, portfolio: Portfolio, settings: Mapping[str, Any]) -> dict[str, Any]:
     plain = {name: _plain(value) for name, value in settings.items()}
     defaults = {k: p.default for k, p in inspect.signature(backtest).parameters.items()}

@@ -61,7 +61,7 @@ def _take_targets(flags: dict[str, Any], *names: str) -> dict[str, str]:
         raise InputError("The report and the workbook need different file names.")
     return targets
 
-# %% ../../nbs/toolkit/15_cli.ipynb #fe4b218b
+# %% ../../nbs/toolkit/15_cli.ipynb #7902c5eb
 FAIL_ON = ("aggressive", "inconclusive", "unconfirmed")
 BACKTEST_EXAMPLES = """\
 examples:
@@ -69,7 +69,7 @@ examples:
   prudence backtest loans.xlsx --kind ccf --by pool year --report ccf.html --excel ccf.xlsx
   prudence backtest grades.csv --kind pd --observed defaults --predicted pd --counts obligors
 
-exit status: 0 for any verdict, 2 for bad input, 1 only under --fail-on"""
+exit status: 0 for any verdict, 2 for bad input, 1 only under --fail-on, 3 for a fault of ours"""
 
 # %% ../../nbs/toolkit/15_cli.ipynb #33986b20
 def _bound(text: str) -> float | None:

@@ -282,14 +282,14 @@ def _open(
         checksum = pool.submit(hashlib.sha256, raw)
         return _load(raw, request), path, checksum.result().hexdigest()
 
-# %% ../../nbs/toolkit/05_columns.ipynb #45d585fa
+# %% ../../nbs/toolkit/05_columns.ipynb #65850733
 def _respell(labels: pd.Categorical, spellings: Mapping[str, str]) -> pd.Categorical:
     texts = [spellings.get(text, text) for text in labels.categories]
     if not spellings or len(set(texts)) < len(texts):
         return labels
     return labels.rename_categories(dict(spellings)).reorder_categories(sorted(texts))
 
-
+# %% ../../nbs/toolkit/05_columns.ipynb #3a02ced5
 def select_columns(
     data: pd.DataFrame | str | PathLike[str],
     numbers: Mapping[str, str],

@@ -65,8 +65,8 @@ def _rounded(table: pd.DataFrame) -> pd.DataFrame:
     shown = {c: [_figure(v, UNITS.get(str(c))) for v in x.tolist()] for c, x in table.items()}
     return pd.DataFrame(shown, index=list(table.index))
 
-# %% ../../nbs/toolkit/18_ecb_result.ipynb #90210176
-WIDTH = 110
+# %% ../../nbs/toolkit/18_ecb_result.ipynb #334777e8
+WIDTH = 100
 
 
 def _paragraph(text: str, bullet: str = "") -> str:

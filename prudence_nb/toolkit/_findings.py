@@ -60,7 +60,7 @@ def _what_the_check_found(found: Judgement) -> str:
         return f"cannot rule out that the large loans are underestimated (p = {prudent})"
     return f"does not show prudence (p = {prudent})"
 
-# %% ../../nbs/toolkit/07_findings.ipynb #ae448135
+# %% ../../nbs/toolkit/07_findings.ipynb #5671b706
 def unconfirmed_caveat(found: Judgement) -> str:
     """Why the cross-check does not support the verdict."""
     figures, correlation = found.summary, found.rules.correlation
@@ -77,13 +77,13 @@ def unconfirmed_caveat(found: Judgement) -> str:
             f"{figures['n']:,}, and the largest weights are "
             f"{in_words([f'{100 * w:.3g}%' for w in largest if w > 0])}."
         )
-    else:
+    elif not correlation:
         said += f" With equal weights, the effective sample size is all {figures['n']:,} loans."
     if found.verdict == "inconclusive":
         return said
     return f"{said} Unconfirmed does not mean refuted."
 
-# %% ../../nbs/toolkit/07_findings.ipynb #2e5a02cc
+# %% ../../nbs/toolkit/07_findings.ipynb #370acc37
 def _decision_caveats(found: Judgement) -> Iterator[str]:
     rules = found.rules
     fallen = [w for w, name in found.deciders.items() if name == "fixed" != rules.decide_by]
@@ -92,6 +92,8 @@ def _decision_caveats(found: Judgement) -> Iterator[str]:
             f"The paper's test is undefined {in_words([WEIGHTING_NAMES[w] for w in fallen])}, so "
             "the fixed-portfolio test decides there, and is no second opinion."
         )
+    if rules.kind != "pd" and found.summary["n"] < 20 and found.verdict != "inconclusive":
+        yield "Fewer than 20 loans say little about how far outcomes scatter, or about rare losses."
     if "weighted" in found.deciders and (rules.decide_by, "weighted") not in found.results:
         yield (
             f"The {TEST_NAMES[rules.decide_by]} has no weighted form, so it decides by count only, "
@@ -160,7 +162,7 @@ def _verdict_row(segment: str, found: Judgement, sample: Sample) -> dict[str, An
         "caveats": " ".join([*first, *judgement_caveats(found), *sample_caveats(sample)]),
     }
 
-# %% ../../nbs/toolkit/07_findings.ipynb #583f7544
+# %% ../../nbs/toolkit/07_findings.ipynb #fafda1bf
 MARGIN_NOTE = "A margin fitted on this sample is not proved by this same sample."
 
 
@@ -171,6 +173,8 @@ def _margin_rows(segment: str, found: Judgement, sample: Sample) -> Iterator[dic
             required, note = lowest_prudent_mean(cells, found.rules, name), MARGIN_NOTE
         except Undefined as reason:
             required, note = math.nan, f"There is no such mean, because {reason}."
+        if not (found.confirmed or math.isnan(required)):
+            note += " It comes from a test whose verdict the cross-check does not confirm."
         gap = required - cells.predicted_mean
         yield {
             "segment": segment,

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Below', 'YEARS', 'Shape', 'null_shape']
 
-# %% ../../nbs/toolkit/19_null_shape.ipynb #8539d73b
+# %% ../../nbs/toolkit/19_null_shape.ipynb #c3ab0d54
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -15,13 +15,13 @@ from ..core._bootstrap import resample
 from ..core._cumulants import cgf
 from ..core._errors import Floats, counted
 from ..core._inversion import TooHard
-from ..core._null import Beta, Held, Null, tie_width
+from ..core._null import Held, Null, tie_width
 from ..core._pvalues import Method, normal_tails
 from ..core._result import TestResult
 from ..core._sample import Cells
 from ..core._seed_free import seed_free_tails
 from ..extensions._correlation import conditional_pds, equally_weighted, merge_similar
-from ..extensions._fixed_portfolio import beta_law, fits_beta, resampled_law
+from ..extensions._fixed_portfolio import outcome_law
 from ..extensions._verdict import Rules
 from ..paper._basic import basic_null
 from ..paper._ead import ead_null
@@ -160,18 +160,15 @@ def _defaults(null: Null, cells: Cells, correlation: float, smooth: bool) -> Sha
         return _seed_free(null, cells.difference, smooth=True)
     return _stepped(lambda x: seed_free_tails(null, x).p_prudent, sd, cells, -cells.predicted_mean)
 
-# %% ../../nbs/toolkit/19_null_shape.ipynb #9ad1cd41
+# %% ../../nbs/toolkit/19_null_shape.ipynb #e7890320
 def _null(cells: Cells, name: str, kind: str) -> Null:
     if name in ("basic", "t"):
         return basic_null(cells)
     if name == "expanded":
         return pd_null(cells) if kind == "pd" else (ead_null if kind == "ead" else lgd_null)(cells)
-    if kind == "pd":
-        return Held(cells.weights, cells.counts, Beta(cells.predicted, 1.0))
-    law = beta_law(cells) if kind != "ead" and fits_beta(cells) else resampled_law(cells, kind)
-    return Held(cells.weights, cells.counts, law)
+    return Held(cells.weights, cells.counts, outcome_law(cells, kind))
 
-
+# %% ../../nbs/toolkit/19_null_shape.ipynb #364e847c
 def null_shape(cells: Cells, rules: Rules, name: str, result: TestResult) -> Shape:
     """The distribution whose tails are the p-values in `result`."""
     n, method, mean = cells.n, rules.method_for(name), min(cells.predicted_mean, 1.0)

@@ -132,7 +132,7 @@ def _judgement(findings: Findings, segment: str) -> tuple[Judgement, str]:
         raise InputError(f"There is no segment {segment!r}. The names are text: {known}.")
     return findings._judgements[segment], "" if segment == ALL else f": {_short(segment, 22)}"
 
-# %% ../../nbs/toolkit/11_plots.ipynb #76703731
+# %% ../../nbs/toolkit/11_plots.ipynb #286c9bdc
 LOWER: dict[str, Any] = {"facecolor": PALE_BLUE, "edgecolor": BLUE, "linewidth": 0.6}
 UPPER: dict[str, Any] = {
     "facecolor": "none",
@@ -162,7 +162,7 @@ def _draw_tails(ax: Axes, shape: Shape, observed: float) -> None:
     ax.set_ylabel("Probability" if shape.width else "Density", fontsize=8)
     ax.set_ylim(0, 1.2 * y.max())
 
-
+# %% ../../nbs/toolkit/11_plots.ipynb #cc9a47a1
 def _mark_observed(ax: Axes, shape: Shape, observed: float, kind: str) -> None:
     seen = shape.x[shape.chance > 1e-6] if shape.width else shape.x
     low, high = seen[0] - shape.width / 2, seen[-1] + shape.width / 2
@@ -184,14 +184,14 @@ def _mark_observed(ax: Axes, shape: Shape, observed: float, kind: str) -> None:
     ax.annotate(label, textcoords="offset points", ha=align, va="center", fontsize=9, **place)
     ax.set_xlim(low - 0.04 * (high - low), high + 0.04 * (high - low))
 
-# %% ../../nbs/toolkit/11_plots.ipynb #76407c00
+# %% ../../nbs/toolkit/11_plots.ipynb #0e5c654b
 def _turning_weighting(found: Judgement) -> str:
     results = {w: found.results[name, w] for w, name in found.deciders.items()}
     if found.verdict == "aggressive":
         return min(results, key=lambda w: np.nan_to_num(results[w].p_aggressive, nan=2))
     return max(results, key=lambda w: round(np.nan_to_num(results[w].p_prudent, nan=2), 12))
 
-
+# %% ../../nbs/toolkit/11_plots.ipynb #44c0962e
 def plot_null(
     findings: Findings, ax: Axes | None = None, segment: str = ALL, weighting: str | None = None
 ) -> Figure:
@@ -356,7 +356,7 @@ def _segment_cloud(ax: Axes, findings: Findings) -> None:
             ax.plot(x[rows], y[rows], marker, color=colour, mfc=fill, markersize=4, label=label)
     ax.set_ylabel("Observed mean, by count", fontsize=8)
 
-# %% ../../nbs/toolkit/11_plots.ipynb #17c7fb00
+# %% ../../nbs/toolkit/11_plots.ipynb #a5bb49ba
 def _mean_scale(ax: Axes, findings: Findings, axes: str) -> bool:
     """Scale the named axes, of which the last holds the outcomes. Say if the scale is log."""
     kind, table = findings._rules.kind, findings.summary
@@ -380,7 +380,7 @@ def _segments_height(findings: Findings) -> float:
     rows = len(findings._judgements)
     return 4.0 if rows > MOST_ROWS + 1 else 1.5 + 0.3 * max(rows, 2)
 
-
+# %% ../../nbs/toolkit/11_plots.ipynb #7d766bf4
 def plot_segments(findings: Findings, ax: Axes | None = None) -> Figure:
     """Observed against predicted means by segment, with intervals."""
     rules, segments = findings._rules, len(findings._judgements) - 1

@@ -83,7 +83,7 @@ def _lookalike_labels(labels: Mapping[str, "pd.Categorical[Any]"]) -> Iterator[s
                 )
                 break
 
-# %% ../../nbs/toolkit/06_portfolio.ipynb #60bf53ad
+# %% ../../nbs/toolkit/06_portfolio.ipynb #5bab832b
 @dataclass(frozen=True)
 class Portfolio:
     """Checked columns by role, segment labels by column name, and a record of what was done."""
@@ -102,6 +102,11 @@ def prepare(
     columns, labels, where, said = dict(table.numbers), table.labels, table.where, []
     read = len(columns["predicted"])
     for role in _percent_roles(table, kind, percent):
+        if kind != "pd" and 0 < np.abs(np.nan_to_num(columns[role])).max(initial=0) <= 2:
+            raise InputError(
+                f"Column {table.names[role]!r} has no value above 2, so it seems to hold fractions "
+                "already. In percent (--percent), name only the columns that hold 45 for 45%."
+            )
         columns[role] = columns[role] / 100
         said.append(f"As asked, column {table.names[role]!r} was divided by 100.")
     if missing == "drop":

@@ -127,7 +127,7 @@ def notebook_html(findings: Findings) -> str:
     content = _opening(findings) | {"segments": _segments(findings, 30), "whole": whole}
     return _templates().get_template("notebook.html").render(content)
 
-# %% ../../nbs/toolkit/12_report.ipynb #a1e3b77e
+# %% ../../nbs/toolkit/12_report.ipynb #785676b5
 def _distance(value: float, kind: str, unit: str = " pp") -> str:
     return format_value(value, kind).replace("%", unit)
 
@@ -143,7 +143,7 @@ def _margin_sentence(row: Any, kind: str) -> str:
         return f"{start}, the mean prediction would have to rise {move} to pass the deciding test."
     return f"{start}, the mean prediction could fall {move} and still pass the deciding test."
 
-
+# %% ../../nbs/toolkit/12_report.ipynb #114f206e
 def _margin(findings: Findings) -> dict[str, Any]:
     table, kind = findings.margin(), findings._rules.kind
     table.loc[

@@ -4,7 +4,7 @@
 __all__ = ['COLUMNS', 'ROWS', 'NORMAL_ROWS', 'UNSEEN', 'DIRECTIONS', 'headline', 'format_value', 'reasons', 'pvalue_block',
            'summary_blocks', 'segment_block', 'as_typed', 'as_text']
 
-# %% ../../nbs/toolkit/09_text.ipynb #d260952e
+# %% ../../nbs/toolkit/09_text.ipynb #263775f7
 import math
 import re
 import textwrap
@@ -13,6 +13,7 @@ from collections.abc import Iterator, Sequence
 import pandas as pd
 
 from ..core._errors import counted
+from ..core._sample import signs_of_a_slip
 from ..extensions._verdict import Judgement, list_tests
 from ..paper._weighting import QUANTILES
 from ._findings import TEST_NAMES, WEIGHTING_NAMES, Findings, format_p, in_words
@@ -42,7 +43,7 @@ def format_value(value: float, kind: str) -> str:
         return f"{100 * value:.3g}%" if abs(value) < 0.1 else f"{value:.1%}"
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
 
-# %% ../../nbs/toolkit/09_text.ipynb #b68e1a3e
+# %% ../../nbs/toolkit/09_text.ipynb #8a914427
 def _reason(found: Judgement, weighting: str) -> str:
     rules, name = found.rules, found.deciders[weighting]
     result, normal = found.results[name, weighting], found.normal_forms.get((name, weighting))
@@ -73,12 +74,13 @@ def _reason(found: Judgement, weighting: str) -> str:
         f"{finding} ({TEST_NAMES[name]}, {p.replace('= <', '< ')})."
     )
 
-
+# %% ../../nbs/toolkit/09_text.ipynb #fa28916d
 def reasons(findings: Findings) -> list[str]:
     """The sentences that explain the portfolio's verdict."""
     found, verdict = findings._judgements[ALL], findings.verdict
-    said = [_reason(found, weighting) for weighting in found.deciders]
-    if len(said) > 1:
+    said = signs_of_a_slip(findings._samples[ALL]) if verdict == "prudent" else []
+    said += [_reason(found, weighting) for weighting in found.deciders]
+    if len(found.deciders) > 1:
         said.append(
             "One weighting is enough for this alert."
             if verdict == "aggressive"
@@ -92,7 +94,7 @@ def reasons(findings: Findings) -> list[str]:
         said.append(f"The predictions are shown to be too low in {segments}: {in_words(flagged)}.")
     return said
 
-# %% ../../nbs/toolkit/09_text.ipynb #d4ce672d
+# %% ../../nbs/toolkit/09_text.ipynb #d94ea291
 COLUMNS = {"equal": "Eq-weighted", "weighted": "Weighted", "adjusted": "W-adjusted"}
 ROWS = {
     name: title.removesuffix(" test").replace("-", " ").capitalize()
@@ -119,7 +121,7 @@ def pvalue_block(found: Judgement, side: str) -> pd.DataFrame:
     block = pd.DataFrame(rows.values(), index=list(rows)).fillna("")
     return block[[column for column in [*COLUMNS.values(), "Method"] if column in block]]
 
-
+# %% ../../nbs/toolkit/09_text.ipynb #a8dcc3c2
 def summary_blocks(found: Judgement) -> list[pd.DataFrame]:
     """The summary of a sample as two small tables of text: moments, and quantiles."""
 
@@ -165,7 +167,7 @@ def as_typed(text: str) -> str:
     """The text, with control characters spelled out."""
     return UNSEEN.sub(lambda match: ascii(match[0])[1:-1], text)
 
-# %% ../../nbs/toolkit/09_text.ipynb #66d52d53
+# %% ../../nbs/toolkit/09_text.ipynb #a99956c1
 DIRECTIONS = {
     "p_prudent": "H0: mean(obs-pred)>=0 vs. H1: mean(obs-pred)<0. Small values show prudence.",
     "p_aggressive": "H0: mean(obs-pred)<=0 vs. H1: mean(obs-pred)>0. Small values show too low.",
@@ -210,7 +212,7 @@ def _paragraphs(findings: Findings) -> Iterator[str]:
     for side, meaning in DIRECTIONS.items():
         yield f"{side}, for {meaning}\n{_table(pvalue_block(found, side))}"
 
-
+# %% ../../nbs/toolkit/09_text.ipynb #b086017e
 def as_text(findings: Findings) -> str:
     """The verdict in words, then the paper's layout, with control characters spelled out."""
     text = "\n\n".join(_paragraphs(findings))
