@@ -18,14 +18,17 @@ OBSERVED, PREDICTED = np.linspace(0, 1, 20), np.full(20, 0.5)
 
 
 def test_memory_does_not_grow_with_the_number_of_resamples(monkeypatch):
-    monkeypatch.setattr("prudence_nb.core._bootstrap._cores", lambda: 2)
-    tracemalloc.start()
-    try:
-        pn.basic_test(OBSERVED, PREDICTED, n_resamples=2_000_000, rng=1)
-        peak = tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
-    assert peak < 8 * 2_000_000 / 3  # far less than the resamples would take
+    monkeypatch.setattr("prudence_nb.core._bootstrap._cores", lambda: 1)
+
+    def peak(n_resamples):
+        tracemalloc.start()
+        try:
+            pn.basic_test(OBSERVED, PREDICTED, n_resamples=n_resamples, rng=1)
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    assert peak(2_000_000) < 1.1 * peak(200_000)  # keeping the resamples would add 14 MB
 
 
 def test_too_many_draws_are_refused():

@@ -40,7 +40,9 @@ def backtest(loans, kind, **options):
 
 
 @each_kind
-@given(data=st.data(), method=st.sampled_from(["auto", "saddlepoint"]))
+@pytest.mark.parametrize("method", ["auto", "saddlepoint"])
+@some
+@given(data=st.data())
 def test_pvalues_are_probabilities_or_explained(kind, data, method):
     result = backtest(data.draw(portfolios(kind)), kind, by="grade", method=method)
     p = result.pvalues[SIDES]

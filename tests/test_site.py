@@ -114,6 +114,7 @@ def test_the_real_site(tmp_path, request):
     page.locator("#search-results a[href^='paper/04_jeffreys.html']").first.wait_for()
 
 
+@pytest.mark.slow
 def test_a_tiny_site_builds_until_a_link_breaks(tmp_path, request):
     source, site = tmp_path / "nbs", tmp_path / "site"
     wide = "<table><tr>" + "<td>0.123456789</td>" * 40 + "</tr></table>"
