@@ -117,7 +117,7 @@ def is_bell_shaped(saddle: Saddle) -> bool:
     skew, excess = saddle.shape
     return abs(skew) <= 0.5 and abs(excess) <= 0.3 and misfit(saddle) <= 0.05
 
-# %% ../../nbs/core/06_saddlepoint.ipynb #f8c325dc
+# %% ../../nbs/core/06_saddlepoint.ipynb #875ea53d
 Complexes = NDArray[np.complex128]
 
 
@@ -128,14 +128,16 @@ def waves(values: Floats, masses: Floats, step: float, count: int) -> Complexes:
     nearest = np.rint(place)
     bins, offset = np.mod(nearest, size).astype(np.int64), place - nearest
     turn = 2j * np.pi / size * np.arange(count + 1)
-    sums, factor = np.zeros(count + 1, dtype=np.complex128), np.ones_like(turn)
     widest = np.abs(offset).max(initial=0) * abs(turn[-1])
-    for k in range(1, 15):
-        sums += factor * fft.rfft(np.bincount(bins, masses, size))[: count + 1].conj()
-        if widest**k < 1e-11 * math.factorial(k):
-            break
-        masses, factor = masses * offset, factor * turn / k
-    return sums
+    orders = next((k for k in range(1, 14) if widest**k < 1e-11 * math.factorial(k)), 14)
+    grids = np.empty((orders, size))
+    for k in range(orders):
+        grids[k], masses = np.bincount(bins, masses, size), masses * offset / (k + 1)
+    *lower, sums = fft.rfft(grids)[:, : count + 1]
+    for term in reversed(lower):  # Horner's rule
+        sums *= turn
+        np.subtract(term, sums, out=sums)
+    return np.asarray(sums.conj())
 
 # %% ../../nbs/core/06_saddlepoint.ipynb #a5e3fa16
 def _thinned(masses: Floats, most: int) -> tuple[Ints, Floats]:
