@@ -25,10 +25,10 @@ A4_TEXT_WIDTH = round((210 - 2 * 16) / 25.4 * 96)  # in pixels
 def awkward(tmp_path_factory):
     """A run with the widest tables: large amounts, weights, and awkward names."""
     rng, path = np.random.default_rng(3), tmp_path_factory.mktemp("report") / "R&D loans.csv"
-    loans = pd.DataFrame({"obs": rng.gamma(2, 4e9, 90), "pred": 8e9, "w": rng.random(90)})
+    loans = pd.DataFrame({"obs": rng.gamma(2, 4e12, 90), "pred": 8e12, "w": rng.random(90)})
     loans.loc[0, "obs"] = np.nan
     loans.assign(**{"<i>g": NAMES * 15}).to_csv(path, index=False)
-    settings = {"missing": "drop", "clip": (0, 2e10), "n_resamples": 99}
+    settings = {"missing": "drop", "clip": (0, 2e13), "n_resamples": 99}
     return pn.backtest(path, "ead", weights="w", by="<i>g", **settings), path, loans
 
 
@@ -87,7 +87,7 @@ def test_names_appear_as_typed_in_tables_and_pictures(opened):
 def test_the_page_ends_with_what_repeats_the_run(opened, awkward):
     (result, source, loans), text = awkward, opened[0].inner_text("#repeat")
     assert source.name in text and hashlib.sha256(source.read_bytes()).hexdigest() in text
-    assert f"90 read, 89 used, 1 dropped, {(loans['obs'] > 2e10).sum()} clipped" in text
+    assert f"90 read, 89 used, 1 dropped, {(loans['obs'] > 2e13).sum()} clipped" in text
     assert f"numpy {np.__version__}" in text and "rng=23" in text
     assert text.strip().endswith(result.record["command"])
 
@@ -95,6 +95,7 @@ def test_the_page_ends_with_what_repeats_the_run(opened, awkward):
 def test_nothing_is_wider_than_a4(opened):
     page = opened[0]
     page.emulate_media(media="print")
+    page.evaluate("document.body.style.fontFamily = 'DejaVu Sans, Verdana'")  # wide fonts
     page.set_viewport_size({"width": A4_TEXT_WIDTH, "height": 1000})
     edges = "all => all.map(e => e.getBoundingClientRect()).flatMap(r => [r.left, r.right])"
     across = page.eval_on_selector_all("table, pre, svg, svg text", edges)

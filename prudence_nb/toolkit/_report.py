@@ -40,9 +40,15 @@ from prudence_nb.toolkit._text import (
 )
 
 # %% ../../nbs/toolkit/12_report.ipynb #b7504f6f
+def _width(table: pd.DataFrame) -> int:
+    """The width in ems that a table of segments needs, even in a wide font."""
+    words = ([*name.split(), *table[name].astype(str)] for name in table.columns[:-2])
+    return 17 + round(sum(0.64 * max(map(len, column)) + 1 for column in words))
+
+
 @cache
 def _templates() -> Environment:
-    return Environment(
+    templates = Environment(
         loader=PackageLoader("prudence_nb.toolkit", "."),
         autoescape=True,
         finalize=lambda value: as_typed(value) if type(value) is str else value,
@@ -50,6 +56,8 @@ def _templates() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    templates.filters["width"] = _width
+    return templates
 
 # %% ../../nbs/toolkit/12_report.ipynb #72e8d02e
 def _opening(findings: Findings) -> dict[str, Any]:
