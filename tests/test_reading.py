@@ -424,3 +424,10 @@ def test_identifiers_that_look_like_numbers_for_a_long_stretch(save, monkeypatch
         "007",
         "L1",
     ]
+
+
+@pytest.mark.parametrize("quote", ["", '"'])
+def test_a_huge_cell_below_the_top_rows_is_read(save, quote):
+    rows = "0.5,short\n" * 500
+    table = read_table(save(f"lgd,remark\n{rows}0.25,{quote}{'x' * 200_000}{quote}\n{rows}"))
+    assert (len(table), table["lgd"][500], len(table["remark"][500])) == (1001, 0.25, 200_000)

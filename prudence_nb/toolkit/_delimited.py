@@ -75,7 +75,8 @@ def _evident_encoding(raw: bytes) -> str | None:
 def to_utf8(raw: bytes, encoding: str | None) -> tuple[bytes, list[str]]:
     """The text in UTF-8 without a byte-order mark, and a note if the encoding was assumed."""
     known, notes = encoding or _evident_encoding(raw), []
-    if known or not raw.isascii():
+    plain = not known and np.frombuffer(raw, np.int8).min(initial=1) > 0  # ASCII, and no zeros
+    if not plain:
         for attempt in [known] if known else ["utf-8", "cp1252"]:
             try:
                 raw = raw.decode(attempt).lstrip("\ufeff").encode()
@@ -90,7 +91,7 @@ def to_utf8(raw: bytes, encoding: str | None) -> tuple[bytes, list[str]]:
             )
         if not known and attempt == "cp1252":
             notes.append("The file is not UTF-8 and was read as Windows-1252.")
-    if (zero := raw.find(0)) >= 0:
+    if not plain and (zero := raw.find(0)) >= 0:
         line = raw.count(b"\n", 0, zero) + 1
         raise InputError(f"Line {line} holds binary data, not text. Export the table again.")
     raw = raw.removesuffix(b"\x1a")  # the end-of-file mark of old Windows programs
@@ -229,7 +230,7 @@ def tidy_body(text: bytes, shape: Shape, first_line: int) -> Body:
     return Body(buffer.getvalue(), 0, buffer.tell(), lines, tuple(notes), bool(long))
 
 # %% ../../nbs/toolkit/03_delimited.ipynb #7846da5f
-_BLOCK = 120_000
+_BLOCK = 500_000
 _PIECE = 2_000_000
 _Result = TypeVar("_Result")
 
@@ -291,7 +292,8 @@ def sample_columns(body: Body, shape: Shape, size: int = 200) -> list[list[str]]
     rows: list[list[str]] = []
     while position < stop:
         end = raw.find(b"\n", position, stop) + 1 or stop
-        line = raw[position : min(end, position + _BLOCK)].decode(errors="ignore").replace("\r", "")
+        cut = min(end, position + csv.field_size_limit())
+        line = raw[position:cut].decode(errors="ignore").replace("\r", "")
         rows += csv.reader([line], delimiter=shape.sep, skipinitialspace=shape.sep != " ")
         position = raw.find(b"\n", max(position + step, end - 1), stop) + 1 or stop
     rows = [row for row in rows if len(row) == width]
@@ -387,8 +389,8 @@ def _parse_piece(
 def _join(parts: list[Cells]) -> Any:
     if not isinstance(parts[0].dtype, pd.CategoricalDtype):
         return pd.concat(parts, ignore_index=True)
-    joined = pd.api.types.union_categoricals(parts)
-    return joined.remove_categories([text for text in ("", _DUMMY) if text in joined.categories])
+    texts = sorted({text for part in parts for text in part.cat.categories} - {"", _DUMMY})
+    return pd.concat([part.cat.set_categories(texts) for part in parts], ignore_index=True)
 
 
 def _parse(body: Body, shape: Shape, types: dict[int, str], mark: str) -> pd.DataFrame:
@@ -399,7 +401,9 @@ def _parse(body: Body, shape: Shape, types: dict[int, str], mark: str) -> pd.Dat
             pieces = [parse(body.raw, body.start, body.stop)]
         else:
             pieces = in_pieces(parse, body.raw, body.start, body.stop)
-    return pd.DataFrame({i: _join([piece[i] for piece in pieces]) for i in types}, copy=False)
+    with ThreadPoolExecutor(len(pieces)) as pool:
+        columns = pool.map(_join, [[piece[i] for piece in pieces] for i in types])
+    return pd.DataFrame(dict(zip(types, columns, strict=True)), copy=False)
 
 # %% ../../nbs/toolkit/03_delimited.ipynb #59fcc6a0
 def read_columns(
@@ -439,13 +443,13 @@ def _has_empty_row(cells: pd.DataFrame) -> bool:
     return True
 
 # %% ../../nbs/toolkit/03_delimited.ipynb #79abff36
-def _count_lines_and_separators(raw: bytes, start: int, stop: int, sep: str) -> tuple[int, int]:
-    data, lines, separators = np.frombuffer(raw, np.uint8)[start:stop], 1, 0
+def _count_ends_and_separators(raw: bytes, start: int, stop: int, sep: str) -> tuple[int, int]:
+    data, ends, separators = np.frombuffer(raw, np.uint8)[start:stop], 0, 0
     for offset in range(0, len(data), _BLOCK):
         block = data[offset : offset + _BLOCK]
-        lines += int(np.count_nonzero(block == ord("\n")))
+        ends += int(np.count_nonzero(block == ord("\n")))
         separators += int(np.count_nonzero(block == ord(sep)))
-    return lines, separators
+    return ends, separators
 
 
 def _is_regular(cells: pd.DataFrame, body: Body, shape: Shape, separators: int) -> bool:
@@ -511,9 +515,10 @@ def read_delimited(raw: bytes, request: Request) -> Table:
         numbers, texts = _positions(body, shape, request, place)
         return read_columns(body, shape, numbers, texts, request.style, not request.names)
 
-    rows, separators = _count_lines_and_separators(raw, start, stop, shape.sep)
-    check_size(rows=rows)
-    body = Body(raw, start, stop, range(first, first + rows))
+    counts = in_pieces(partial(_count_ends_and_separators, sep=shape.sep), raw, start, stop)
+    ends, separators = map(sum, zip(*counts, strict=True))
+    check_size(rows=ends + 1)
+    body = Body(raw, start, stop, range(first, first + ends + 1))
     try:
         cells, style, remarks = read(body)
         regular = _is_regular(cells, body, shape, separators)
