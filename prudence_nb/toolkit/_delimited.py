@@ -389,8 +389,8 @@ def _parse_piece(
 def _join(parts: list[Cells]) -> Any:
     if not isinstance(parts[0].dtype, pd.CategoricalDtype):
         return pd.concat(parts, ignore_index=True)
-    texts = sorted({text for part in parts for text in part.cat.categories} - {"", _DUMMY})
-    return pd.concat([part.cat.set_categories(texts) for part in parts], ignore_index=True)
+    joined = pd.api.types.union_categoricals(parts)
+    return joined.remove_categories([text for text in ("", _DUMMY) if text in joined.categories])
 
 
 def _parse(body: Body, shape: Shape, types: dict[int, str], mark: str) -> pd.DataFrame:
