@@ -24,8 +24,12 @@ FOLDERS = {
     "paper": "The paper",
     "examples": "The paper's examples",
     "extensions": "Beyond the paper",
-    "toolkit": "Toolkit",
+    "backtest": "The back-test",
+    "reading": "Reading files",
+    "output": "Output",
+    "cli": "The command",
     "core": "Core",
+    "numerics": "Numerics",
     "project": "Project",
 }
 WIDGET = "application/vnd.jupyter.widget-view+json"

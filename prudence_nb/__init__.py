@@ -8,23 +8,29 @@ are generated from the notebooks and are private.
 from importlib.metadata import version as _version
 
 from .core._errors import InputError
+from .core._result import TestResult
 from .examples._stand_in import load_example
 from .extensions._fixed_portfolio import fixed_portfolio_test
 from .extensions._margin import recalibrate
 from .extensions._power import power
+from .output._backtest import backtest
+from .output._ecb import ecb_tables
+from .output._ecb_result import EcbTables
+from .output._result import BacktestResult
 from .paper._basic import basic_test, t_test
 from .paper._ead import ead_test
 from .paper._jeffreys import binomial_test, jeffreys_test
 from .paper._lgd import ccf_test, lgd_test
 from .paper._pd import pd_test
-from .toolkit._backtest import backtest
-from .toolkit._columns import read_table
-from .toolkit._ecb import ecb_tables
+from .reading._columns import read_table
 
 __version__ = _version("prudence_nb")
 
 __all__ = [
+    "BacktestResult",
+    "EcbTables",
     "InputError",
+    "TestResult",
     "backtest",
     "basic_test",
     "binomial_test",

@@ -12,12 +12,12 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import prudence_nb as pn
-from prudence_nb.core._pvalues import Method
 from prudence_nb.core._sample import arrange, make_sample
 from prudence_nb.extensions._correlation import correlated_tails
 from prudence_nb.extensions._fixed_portfolio import fixed_tails, reference_size
+from prudence_nb.extensions._offsetting_errors import offsetting_means
 from prudence_nb.extensions._simulated import MODELS, Scenario
-from prudence_nb.extensions._tilted_null import tilted_means
+from prudence_nb.numerics._pvalues import Method
 
 EACH_LAW = ["PD", "LGD, beta", "CCF, wide", "EAD, gamma ratio"]
 
@@ -69,7 +69,7 @@ def test_correlated_grade_against_a_fine_grid(defaults, n, correlation):
     by_year, density = years([0.01], correlation, 12001)
     law = stats.binom(n, by_year[:, 0])
     expected = density @ law.cdf(defaults), density @ law.sf(defaults - 1)
-    assert_allclose(correlated_tails(cells.cells("equal"), correlation)[:2], expected, rtol=1e-5)
+    assert_allclose(correlated_tails(cells.under("equal"), correlation)[:2], expected, rtol=1e-5)
 
 
 @pytest.mark.parametrize("log_sd", [0, 1.3])
@@ -191,8 +191,8 @@ def test_wild_ratios_of_tiny_eads_change_little():
 
 
 def test_nothing_tilts_if_only_one_mean_can_move():
-    cells = make_sample([0, 0, 0], [0, 0, 0.6056158748620785], [3, 1e9, 3]).cells("weighted")
-    assert_allclose(tilted_means(cells, "pd"), cells.predicted)
+    cells = make_sample([0, 0, 0], [0, 0, 0.6056158748620785], [3, 1e9, 3]).under("weighted")
+    assert_allclose(offsetting_means(cells, "pd"), cells.predicted)
 
 
 RATE = st.sampled_from([0, 1, 1e-300, 1 - 1e-16]) | st.floats(0, 1)
@@ -205,8 +205,8 @@ ROWS = st.lists(
 def test_any_sample_has_valid_tilted_means_and_p_values(rows, kind):
     y, p, w = np.array(rows, dtype=float).T
     y = {"pd": y.round(), "ccf": 3 * y - 2}.get(kind, y)
-    cells = make_sample(y, p, w, kind=kind).cells("weighted")
-    means = tilted_means(cells, kind)
+    cells = make_sample(y, p, w, kind=kind).under("weighted")
+    means = offsetting_means(cells, kind)
     assert_allclose(cells.weights @ means, cells.predicted_mean, rtol=1e-9, atol=1e-15)
     assert means.min() >= 0 and (kind == "ead" or means.max() <= 1)
     both = tails(y, p, w, kind=kind, method="bootstrap", n_resamples=99, rng=1)
@@ -218,7 +218,7 @@ def test_real_ccfs_and_eads_against_the_variance_of_their_own_errors(reference):
     cards = pd.read_csv(reference / "cards_ccf_ead.csv")
     for kind, weights in [("ccf", cards.undrawn), ("ead", None)]:
         y, p = cards[f"realised_{kind}"], cards[f"estimated_{kind}"]
-        cells = make_sample(y, p, weights, kind=kind).cells_for_test()
+        cells = make_sample(y, p, weights, kind=kind).for_test()
         errors = (y - p) * (1 if weights is None else weights)
         found = stats.norm.ppf(fixed_tails(cells, Method("normal"), kind=kind).p_prudent)
         assert 0.6 < found / stats.ttest_1samp(errors, 0).statistic < 1.1

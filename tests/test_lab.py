@@ -16,8 +16,8 @@ from pathlib import Path
 import pytest
 
 from prudence_nb import InputError
-from prudence_nb.toolkit import _lab
-from prudence_nb.toolkit._lab import open_lab
+from prudence_nb.cli import _lab
+from prudence_nb.cli._lab import open_lab
 
 NBS = Path(__file__).resolve().parent.parent / "nbs"
 SHIPPED = {"index.ipynb": "tour", "course/01.ipynb": "lesson", "course/checks.py": "checks"}
@@ -160,7 +160,7 @@ def test_jupyterlab_opens_the_index_in_this_python_with_no_news_or_extensions(tm
                     time.sleep(0.2)
             assert lab.returncode is None
             assert start.getheader("Location").startswith("/lab/tree/index.ipynb")
-            assert json.load(ask("/api/contents/toolkit/16_lab.ipynb"))["type"] == "notebook"
+            assert json.load(ask("/api/contents/cli/00_lab.ipynb"))["type"] == "notebook"
             kernel = json.load(ask("/api/kernelspecs"))["kernelspecs"]["python3"]["spec"]
             assert "ipykernel_launcher" in kernel["argv"]
             page = ask("/lab").read().decode()

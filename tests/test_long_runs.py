@@ -12,13 +12,13 @@ import numpy as np
 import pytest
 
 import prudence_nb as pn
-from prudence_nb.core._bootstrap import progress
+from prudence_nb.core._progress import progress
 
 OBSERVED, PREDICTED = np.linspace(0, 1, 20), np.full(20, 0.5)
 
 
 def test_memory_does_not_grow_with_the_number_of_resamples(monkeypatch):
-    monkeypatch.setattr("prudence_nb.core._bootstrap._cores", lambda: 1)
+    monkeypatch.setattr("prudence_nb.numerics._bootstrap.cores", lambda: 1)
 
     def peak(n_resamples):
         tracemalloc.start()

@@ -13,8 +13,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import prudence_nb as pn
-from prudence_nb.toolkit._null_shape import null_shape
-from prudence_nb.toolkit._plots import intervals
+from prudence_nb.output._null_shape import null_shape
+from prudence_nb.output._plots import intervals
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -53,7 +53,7 @@ def test_the_lower_tail_that_is_drawn_is_the_p_value(kind, settings, says, toler
     result = pn.backtest(portfolio(kind), kind, weights="w", **settings)
     found = result._judgements["(all)"]
     for weighting, name in found.deciders.items():
-        test, cells = found.results[name, weighting], result._samples["(all)"].cells(weighting)
+        test, cells = found.results[name, weighting], result._samples["(all)"].under(weighting)
         x, chance, width, how = null_shape(cells, result._rules, name, test)
         if width:
             area = chance[x <= test.difference + 1e-5 * width].sum()
@@ -165,7 +165,7 @@ def test_wrong_arguments_name_the_choices():
 
 IN_A_FRESH_PROCESS = """
 import sys, matplotlib, prudence_nb as pn
-from prudence_nb.toolkit._report import report_html
+from prudence_nb.output._report import report_html
 before = dict(dict.items(matplotlib.rcParams))
 result = pn.backtest(pn.load_example("lgd"), "lgd")
 assert result.plot_null()._repr_png_().startswith(b"\\x89PNG")

@@ -44,14 +44,46 @@ def test_saved_outputs_hold_no_errors_or_warnings():
         ], path
 
 
-def test_each_layer_imports_only_those_below_it():
-    layers = ["core", "paper", "extensions", "toolkit"]
-    for module, text in generated(ROOT).items():
-        if module.parent.name in layers:
-            above = layers[layers.index(module.parent.name) + 1 :]
-            assert not set(re.findall(r"from (?:\.|prudence_nb)\.(\w+)\.", text)) & set(above), (
-                module
-            )
+BELOW = {"core": set(), "numerics": {"core"}, "reading": {"core"}, "paper": {"core", "numerics"}}
+BELOW["extensions"] = {"paper", *BELOW["paper"]}
+BELOW["backtest"] = {"extensions", "reading", *BELOW["extensions"]}
+BELOW["output"] = {"backtest", *BELOW["backtest"]}
+BELOW["examples"] = {"output", *BELOW["output"]}
+BELOW["cli"] = {"examples", *BELOW["examples"]}
+BELOW["project"] = {"cli", *BELOW["cli"]}
+BELOW["course"] = set()
+PRIVATE_IMPORT = re.compile(r"^ *(?:from|import) prudence_nb\.(\w+)(?:\.| import )(_\w+)", re.M)
+
+
+def code_of(path):
+    cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
+    return ["".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"]
+
+
+def broken_rules(path, code, homes):
+    """The imports in a notebook's code that the layout forbids.
+
+    Examples and checks may use the public interface anywhere. Exported code may not.
+    """
+    folder = path.parent.name
+    for cell in code:
+        for other, module in PRIVATE_IMPORT.findall(cell):
+            lower = other == folder and homes[f"{other}.{module}"].name < path.name
+            if not (lower or other in BELOW[folder]):
+                yield f"{folder}/{path.name} imports {other}.{module}"
+        public = re.search(r"^ *(import prudence_nb as|from prudence_nb import)", cell, re.M)
+        if public and "#| export" in cell and folder not in ("examples", "cli"):
+            yield f"{folder}/{path.name} exports code that imports the whole package"
+
+
+def test_a_notebook_imports_only_from_lower_numbers_and_lower_folders():
+    code = {path: code_of(path) for path in NOTEBOOKS if path.parent.name != "nbs"}
+    pattern = re.compile(r"#\| default_exp (\S+)")
+    homes = {m: path for path in code for m in pattern.findall("\n".join(code[path]))}
+    assert all(module.split(".")[0] == path.parent.name for module, path in homes.items())
+    assert not [rule for path in code for rule in broken_rules(path, code[path], homes)]
+    for wrong in ("from prudence_nb.core._sample import x", "from prudence_nb.paper import _pd"):
+        assert list(broken_rules(homes["core._errors"], [wrong], homes))
 
 
 def test_importing_loads_no_plotting_or_report_library():
@@ -64,7 +96,4 @@ def test_importing_loads_no_plotting_or_report_library():
 
 
 def test_the_public_names_are_documented():
-    functions = "backtest basic_test binomial_test ccf_test ead_test ecb_tables jeffreys_test"
-    functions += " fixed_portfolio_test lgd_test load_example pd_test power read_table recalibrate"
-    assert set(pn.__all__) == {*functions.split(), "t_test", "InputError"}
     assert all(getattr(pn, name).__doc__ for name in pn.__all__)

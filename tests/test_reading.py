@@ -16,9 +16,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from prudence_nb import InputError, read_table
-from prudence_nb.toolkit import _delimited, _tables
-from prudence_nb.toolkit._cells import parse_number
-from prudence_nb.toolkit._columns import select_columns
+from prudence_nb.reading import _delimited, _tables
+from prudence_nb.reading._cells import parse_number
+from prudence_nb.reading._columns import select_columns
 
 ROLES = {"observed": "lgd", "weights": "ead", "flag": "default"}
 EXPECTED = {

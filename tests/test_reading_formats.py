@@ -12,8 +12,8 @@ import pandas as pd
 import pytest
 
 from prudence_nb import InputError, read_table
-from prudence_nb.toolkit import _tables
-from prudence_nb.toolkit._columns import select_columns
+from prudence_nb.reading import _tables
+from prudence_nb.reading._columns import select_columns
 
 HEADER = ["grade", "lgd", "ead"]
 FRAME = pd.DataFrame(

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import prudence_nb as pn
-from prudence_nb.toolkit._report import notebook_html, report_html
+from prudence_nb.output._report import notebook_html, report_html
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

@@ -14,10 +14,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from prudence_nb.core._bootstrap import count_tails, resample
-from prudence_nb.core._null import Beta, Gamma, Held, Pool, Redrawn, tie_width
+from prudence_nb.core._null import Beta, EmpiricalErrors, FixedSum, Gamma, ResampledMean, tie_width
 from prudence_nb.core._sample import make_sample
-from prudence_nb.core._seed_free import seed_free_tails
+from prudence_nb.numerics._bootstrap import count_tails, resample
+from prudence_nb.numerics._seed_free import seed_free_tails
 from prudence_nb.paper._basic import basic_null
 from prudence_nb.paper._ead import ead_null
 from prudence_nb.paper._lgd import lgd_null
@@ -29,7 +29,7 @@ FAMILIES = [*REDRAWN, "lgd", "lgd u", "ead", *HELD]
 
 def held(weights, law, counts=1):
     counts = np.broadcast_to(counts, len(weights)).astype(np.int64)
-    return Held(weights * counts / np.sum(weights * counts), counts, law)
+    return FixedSum(weights * counts / np.sum(weights * counts), counts, law)
 
 
 def simulated_null(family, n, log_sd):
@@ -41,7 +41,7 @@ def simulated_null(family, n, log_sd):
             "u": Beta(mean, rng.choice([0.5, 0.7, 0.95])),
             "bell": Beta(mean, rng.choice([0.001, 0.05, 0.2])),
             "gamma": Gamma(mean, rng.choice([0.1, 3])),
-            "pool": Pool(mean, mean, ratio - ratio.mean()),
+            "pool": EmpiricalErrors(mean, mean, ratio - ratio.mean()),
         }.get(kind)
         return held(weights, law or Beta(np.minimum(float(kind) * ratio / 1.4, 1), 1))
     if family.endswith("ead"):
@@ -53,7 +53,7 @@ def simulated_null(family, n, log_sd):
         pair = np.append(1, rng.random(n - 1) < pds[1:]), pds
     else:
         pair = rng.beta(*(0.05 if family == "lgd u" else 0.8) * np.array([mean, 1 - mean])), mean
-    cells = make_sample(*pair, weights).cells("adjusted" if "adjusted" in family else "weighted")
+    cells = make_sample(*pair, weights).under("adjusted" if "adjusted" in family else "weighted")
     return (basic_null if "basic" in family else ead_null if family == "ead" else lgd_null)(cells)
 
 
@@ -174,7 +174,10 @@ def test_whole_number_exposures_against_convolution(unit):
 
 @pytest.mark.parametrize("n", [100, 10**4, 10**9])
 def test_redrawn_flags_are_binomial(n):
-    null, law = Redrawn(n, np.array([0.97, 0.03]), np.array([-0.03, 0.97])), stats.binom(n, 0.03)
+    null, law = (
+        ResampledMean(n, np.array([0.97, 0.03]), np.array([-0.03, 0.97])),
+        stats.binom(n, 0.03),
+    )
     for k in np.rint(law.mean() + law.std() * np.array([-1.2, 0, 4])):
         found = seed_free_tails(null, k / n - 0.03)
         assert_allclose(found[:2], [law.cdf(k), law.sf(k - 1)], rtol=1e-3)
@@ -183,7 +186,10 @@ def test_redrawn_flags_are_binomial(n):
 @pytest.mark.parametrize("shape", [0.3, 3, 300])
 def test_gammas_of_one_scale_add_up(shape):
     mean = np.full(50, shape / 50)
-    nulls = held(np.ones(50), Gamma(mean, 1)), Redrawn(50, np.full(50, 0.02), mean, Gamma(mean, 1))
+    nulls = (
+        held(np.ones(50), Gamma(mean, 1)),
+        ResampledMean(50, np.full(50, 0.02), mean, Gamma(mean, 1)),
+    )
     for p in [1e-6, 0.01, 0.5, 0.99, 1 - 1e-6]:
         x = (stats.gamma.ppf(p, shape) - shape) / 50
         tie = 50 * tie_width(nulls[0])
@@ -206,7 +212,7 @@ def test_two_betas_against_quadrature(v):
 
 def test_a_pool_of_two_values_is_a_lattice_whatever_the_small_loans_do():
     weights, pool = np.array([1, 1e-9, 2e-9, 3e-9]), np.array([-0.5, 0.5])
-    null = held(weights, Pool(np.ones(4), np.ones(4), pool), [60, 1, 1, 1])
+    null = held(weights, EmpiricalErrors(np.ones(4), np.ones(4), pool), [60, 1, 1, 1])
     found = seed_free_tails(null, 36.2 / 60 - 0.5)
     assert_allclose(found.p_aggressive, stats.binom.sf(36, 60, 0.5), rtol=0.004)
 
@@ -229,7 +235,7 @@ def test_reference_files(reference):
     for row in rows.itertuples():
         data = pd.read_csv(reference / row.file)
         sample = make_sample(data[row.observed], data[row.predicted], data[row.weights])
-        cells = sample.cells(row.weighting)
+        cells = sample.under(row.weighting)
         make = basic_null if row.test == "basic" else ead_null if row.kind == "ead" else lgd_null
         found = seed_free_tails(make(cells), cells.difference)
         assert_meets_the_bar(found, (row.p_prudent, row.p_aggressive), 200_000)

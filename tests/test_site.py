@@ -62,7 +62,8 @@ def check_navigation(site):
     listed = re.findall(r'class="toctree-l1"><a [^>]*href="(.*?)\.html"', index)
     assert sorted(listed) == sorted({*NAMES, "reference"} - {"index"})
     folders = " ".join(dict.fromkeys(name.split("/")[0] for name in listed))
-    assert folders == "course paper examples extensions toolkit core project reference"
+    first, last = "course paper examples extensions", "core numerics project reference"
+    assert folders == f"{first} backtest reading output cli {last}"
 
 
 def check_reference(site):

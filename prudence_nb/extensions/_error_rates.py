@@ -14,11 +14,11 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from ..core._bootstrap import progress
-from ..core._pvalues import Method, run
+from ..core._progress import progress
 from ..core._sample import Sample, arrange
+from ._judgement import Rules, combine, judge, list_tests
 from ._simulated import MODELS, Scenario
-from ._verdict import Rules, combine, judge, list_tests
+from ..numerics._pvalues import Method, run
 
 # %% ../../nbs/extensions/05_error_rates.ipynb #cb9dd805
 @dataclass(frozen=True)
@@ -35,9 +35,9 @@ def findings(sample: Sample, rules: Rules) -> dict[tuple[str, str], str]:
     found = judge(sample, rules, in_full=False)
     results = dict(found.results)
     if sample.exposures is not None and rules.kind != "pd":
-        cells, tests = sample.cells("adjusted"), list_tests(rules.kind)
+        book, tests = sample.under("adjusted"), list_tests(rules.kind)
         for name in ("t", "basic", "expanded"):
-            results[name, "adjusted"] = run(tests[name].test, cells, rules.method_for(name))
+            results[name, "adjusted"] = run(tests[name].test, book, rules.method_for(name))
     said = {key: combine([result]).verdict(rules.alpha) for key, result in results.items()}
     fixed = combine([result for (name, _), result in results.items() if name == "fixed"])
     agrees = fixed.verdict(rules.alpha) == found.verdict

@@ -13,14 +13,15 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 from scipy.special import ndtri
 
-from ..core._bootstrap import count_tails, resample
+from ..core._checks import KINDS, as_columns, check_columns
 from ..core._errors import Floats, InputError, check_choice, check_number
 from ..core._null import Recalibration, tie_width
-from ..core._pvalues import Method, normal_tails, run
 from ..core._result import Undefined
-from ..core._sample import KINDS, Cells, as_columns, check_columns
-from ..core._seed_free import seed_free_tails
-from ._verdict import Rules, list_tests
+from ..core._sample import WeightedSample
+from ._judgement import Rules, list_tests
+from ..numerics._bootstrap import count_tails, resample
+from ..numerics._pvalues import Method, normal_tails, run
+from ..numerics._seed_free import seed_free_tails
 from ..paper._ead import ead_null, recalibrate_linear
 from ..paper._lgd import lgd_null, recalibrate_power
 from ..paper._pd import pd_null, recalibrate_odds, step_tails
@@ -54,40 +55,40 @@ def recalibrate(
         raise InputError(f"These predictions cannot be moved there, because {reason}.") from None
 
 # %% ../../nbs/extensions/06_margin.ipynb #c1f200e9
-def _expanded_curve(cells: Cells, kind: str, method: Method) -> Callable[[float], float]:
+def _expanded_curve(book: WeightedSample, kind: str, method: Method) -> Callable[[float], float]:
     """The expanded test's p_prudent, as a function of the observed difference."""
-    null = {"pd": pd_null, "ead": ead_null}.get(kind, lgd_null)(cells)
-    name = method.resolve(cells.n)
+    null = {"pd": pd_null, "ead": ead_null}.get(kind, lgd_null)(book)
+    name = method.resolve(book.n)
     if name == "normal":
         return lambda x: normal_tails(x, null.variance).p_prudent
     if kind == "pd":
-        return lambda x: step_tails(cells.n, min(cells.n * null.variance / 2, 0.5), cells.n * x)[0]
+        return lambda x: step_tails(book.n, min(book.n * null.variance / 2, 0.5), book.n * x)[0]
     if name == "bootstrap":
         resamples = list(resample(null, method.n_resamples, method.rng))
         return lambda x: count_tails(resamples, x, tie_width(null)).p_prudent
     return lambda x: seed_free_tails(null, x).p_prudent
 
 # %% ../../nbs/extensions/06_margin.ipynb #f082c7e7
-def p_curve(cells: Cells, rules: Rules, name: str) -> Callable[[float], float]:
+def p_curve(book: WeightedSample, rules: Rules, name: str) -> Callable[[float], float]:
     """p_prudent of the named test, as a function of the mean that the predictions are moved to."""
     method = rules.method_for(name)
     if name == "expanded":
-        curve = _expanded_curve(cells, rules.kind, method)
-        return lambda mean: curve(cells.observed_mean - mean)
+        curve = _expanded_curve(book, rules.kind, method)
+        return lambda mean: curve(book.observed_mean - mean)
     test = list_tests(rules.kind, rules.correlation)[name].test
 
     def moved(mean: float) -> float:
-        predicted = RECALIBRATIONS[rules.kind](cells.predicted, mean, cells.weights)
-        return run(test, replace(cells, predicted=predicted), method).p_prudent
+        predicted = RECALIBRATIONS[rules.kind](book.predicted, mean, book.weights)
+        return run(test, replace(book, predicted=predicted), method).p_prudent
 
     return moved
 
 # %% ../../nbs/extensions/06_margin.ipynb #97c08239
-def _reachable(cells: Cells, kind: str) -> tuple[float, float]:
+def _reachable(book: WeightedSample, kind: str) -> tuple[float, float]:
     """The range of means that recalibration can give."""
-    predicted, weights = cells.predicted, cells.weights
+    predicted, weights = book.predicted, book.weights
     if kind == "ead":
-        low, high = 1e-9 * cells.predicted_mean, 1e12 * cells.predicted_mean
+        low, high = 1e-9 * book.predicted_mean, 1e12 * book.predicted_mean
     else:
         low, high = weights[predicted == 1].sum() + 1e-11, 1 - weights[predicted == 0].sum() - 1e-9
     if not low < high or (kind != "ead" and (predicted.min() < 0 or predicted.max() > 1)):
@@ -95,11 +96,11 @@ def _reachable(cells: Cells, kind: str) -> tuple[float, float]:
     return low, high
 
 # %% ../../nbs/extensions/06_margin.ipynb #bed39e58
-def lowest_prudent_mean(cells: Cells, rules: Rules, name: str) -> float:
+def lowest_prudent_mean(book: WeightedSample, rules: Rules, name: str) -> float:
     """The lowest mean prediction at which the named test has p_prudent ≤ alpha."""
-    if cells.n == 0:
+    if book.n == 0:
         raise Undefined("there are no loans, or none has any weight")
-    (bottom, top), curve = _reachable(cells, rules.kind), p_curve(cells, rules, name)
+    (bottom, top), curve = _reachable(book, rules.kind), p_curve(book, rules, name)
     seen: dict[float, float] = {}
 
     def excess(mean: float) -> float:
@@ -110,8 +111,8 @@ def lowest_prudent_mean(cells: Cells, rules: Rules, name: str) -> float:
             seen[mean] = min(z, -1e-12) if p <= rules.alpha else max(z, 1e-12)
         return seen[mean]
 
-    scale = max(math.sqrt(cells.variance / cells.n), 0.1 * cells.predicted_mean / cells.n)
-    low = high = min(max(cells.observed_mean, bottom), top)
+    scale = max(math.sqrt(book.variance / book.n), 0.1 * book.predicted_mean / book.n)
+    low = high = min(max(book.observed_mean, bottom), top)
     step = 2 * scale
     while excess(high) > 0:
         if high == top:

@@ -13,12 +13,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from ..core._bootstrap import Seed, progress
+from ..core._checks import as_columns, check_columns
 from ..core._errors import Floats, InputError, check_number, refuse_rows
 from ..core._null import Beta, Gamma
-from ..core._pvalues import Method
-from ..core._sample import arrange, as_columns, check_columns
-from ._verdict import Rules, evidence_by, judge, list_tests
+from ..core._progress import progress
+from ..core._sample import arrange
+from ._judgement import Rules, evidence_by, judge, list_tests
+from ..numerics._bootstrap import Seed
+from ..numerics._pvalues import Method
 
 # %% ../../nbs/extensions/07_power.ipynb #0eb7fd34
 def _true_law(predicted: Floats, kind: str, ratio: float, v: float | None) -> Beta | Gamma:

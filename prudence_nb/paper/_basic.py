@@ -9,24 +9,24 @@ import math
 from numpy.typing import ArrayLike
 from scipy.special import stdtr
 
-from ..core._bootstrap import Seed
 from ..core._errors import check_choice
-from ..core._null import Redrawn, require_variance, require_varied_outcomes
-from ..core._pvalues import METHODS, Method, null_tails, run_alone
+from ..core._null import ResampledMean, require_variance, require_varied_outcomes
 from ..core._result import Tails, TestResult
-from ..core._sample import Cells, make_sample
+from ..core._sample import WeightedSample, make_sample
+from ..numerics._bootstrap import Seed
+from ..numerics._pvalues import METHODS, Method, null_tails, run_alone
 
 # %% ../../nbs/paper/01_basic.ipynb #463693c3
-def basic_null(cells: Cells) -> Redrawn:
+def basic_null(book: WeightedSample) -> ResampledMean:
     """The distribution (2.3) at ϑ = Δ_w: the differences, shifted to mean 0."""
-    require_varied_outcomes(cells)
-    require_variance(cells, cells.variance)
-    return Redrawn(cells.n, cells.weights, cells.observed - cells.predicted - cells.difference)
+    require_varied_outcomes(book)
+    require_variance(book, book.variance)
+    return ResampledMean(book.n, book.weights, book.observed - book.predicted - book.difference)
 
 # %% ../../nbs/paper/01_basic.ipynb #6065a2e1
-def basic_tails(cells: Cells, method: Method) -> Tails:
+def basic_tails(book: WeightedSample, method: Method) -> Tails:
     """The p-values (2.6) or (2.8)."""
-    return null_tails(basic_null(cells), cells, method)
+    return null_tails(basic_null(book), book, method)
 
 # %% ../../nbs/paper/01_basic.ipynb #83b4cad2
 def basic_test(
@@ -64,13 +64,13 @@ def basic_test(
     return run_alone(basic_tails, sample, Method(method, n_resamples, rng), weight_adjusted)
 
 # %% ../../nbs/paper/01_basic.ipynb #153dcd14
-def t_tails(cells: Cells, method: Method) -> Tails:
+def t_tails(book: WeightedSample, method: Method) -> Tails:
     """The p-values (2.9)."""
-    require_variance(cells, cells.variance)
-    t = cells.difference / math.sqrt(cells.variance / (cells.n - 1))
+    require_variance(book, book.variance)
+    t = book.difference / math.sqrt(book.variance / (book.n - 1))
     said = ("All outcomes are the same, so the t-test sees only the spread of the predictions.",)
-    lower, upper = (float(stdtr(cells.n - 1, x)) for x in (t, -t))
-    return Tails(lower, upper, "exact", caveats=said if cells.all_or_nothing else ())
+    lower, upper = (float(stdtr(book.n - 1, x)) for x in (t, -t))
+    return Tails(lower, upper, "exact", caveats=said if book.all_or_nothing else ())
 
 # %% ../../nbs/paper/01_basic.ipynb #5482b812
 def t_test(

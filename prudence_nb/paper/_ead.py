@@ -8,12 +8,12 @@ from functools import partial
 
 from numpy.typing import ArrayLike
 
-from ..core._bootstrap import Seed
 from ..core._errors import Floats, check_choice, check_number
-from ..core._null import Gamma, Redrawn, expanded_null
-from ..core._pvalues import METHODS, Method, null_tails, run_alone
+from ..core._null import Gamma, ResampledMean, expanded_null
 from ..core._result import Tails, TestResult, Undefined
-from ..core._sample import Cells, average, make_sample, spread
+from ..core._sample import WeightedSample, average, make_sample, spread
+from ..numerics._bootstrap import Seed
+from ..numerics._pvalues import METHODS, Method, null_tails, run_alone
 
 # %% ../../nbs/paper/06_ead.ipynb #cf2714fc
 def recalibrate_linear(predicted: Floats, target: float, weights: Floats) -> Floats:
@@ -25,23 +25,23 @@ def recalibrate_linear(predicted: Floats, target: float, weights: Floats) -> Flo
     return predicted * (target / average(predicted, weights))
 
 # %% ../../nbs/paper/06_ead.ipynb #b4c4107b
-def estimate_gamma_v(cells: Cells) -> float:
+def estimate_gamma_v(book: WeightedSample) -> float:
     """The estimate (B.3) of v."""
-    return spread(cells.observed, cells.weights) / cells.observed_mean
+    return spread(book.observed, book.weights) / book.observed_mean
 
 # %% ../../nbs/paper/06_ead.ipynb #6fc00d18
-def ead_null(cells: Cells, v: float | None = None) -> Redrawn:
+def ead_null(book: WeightedSample, v: float | None = None) -> ResampledMean:
     """The distribution of Assumption B.1 at ϑ = h_w."""
 
     def law(mean: Floats) -> Gamma:
-        return Gamma(mean, estimate_gamma_v(cells) if v is None else v)
+        return Gamma(mean, estimate_gamma_v(book) if v is None else v)
 
-    return expanded_null(cells, recalibrate_linear, law)
+    return expanded_null(book, recalibrate_linear, law)
 
 # %% ../../nbs/paper/06_ead.ipynb #63e2a472
-def ead_tails(cells: Cells, method: Method, v: float | None = None) -> Tails:
+def ead_tails(book: WeightedSample, method: Method, v: float | None = None) -> Tails:
     """The p-values (B.6) or (B.7)."""
-    return null_tails(ead_null(cells, v), cells, method)
+    return null_tails(ead_null(book, v), book, method)
 
 # %% ../../nbs/paper/06_ead.ipynb #5953a41b
 def ead_test(

@@ -8,10 +8,11 @@ from dataclasses import replace
 
 from scipy.special import betainc, betaincc
 
+from ..core._checks import MAX_LOANS, as_columns
 from ..core._errors import InputError, check_choice, check_number
-from ..core._pvalues import Method, normal_tails, run_alone
 from ..core._result import Tails, TestResult, Undefined
-from ..core._sample import MAX_LOANS, Cells, Sample, arrange, as_columns
+from ..core._sample import Sample, WeightedSample, arrange
+from ..numerics._pvalues import Method, normal_tails, run_alone
 
 # %% ../../nbs/paper/04_jeffreys.ipynb #a0e793ec
 def _grade(defaults: float, n: float, pd: float) -> Sample:
@@ -24,14 +25,14 @@ def _grade(defaults: float, n: float, pd: float) -> Sample:
     return arrange("pd", **as_columns(observed=[defaults], predicted=[pd], counts=[n]))
 
 
-def _figures(cells: Cells) -> tuple[int, int, float]:
+def _figures(book: WeightedSample) -> tuple[int, int, float]:
     """The number of defaults D, the number of obligors N, and their mean PD."""
-    return round(cells.n * cells.observed_mean), cells.n, min(cells.predicted_mean, 1.0)
+    return round(book.n * book.observed_mean), book.n, min(book.predicted_mean, 1.0)
 
 # %% ../../nbs/paper/04_jeffreys.ipynb #2e71fe99
-def binomial_tails(cells: Cells, method: Method) -> Tails:
+def binomial_tails(book: WeightedSample, method: Method) -> Tails:
     """The p-values (3.11) for the method "wald", (3.12) for "score", and else (3.9)."""
-    d, n, pd = _figures(cells)
+    d, n, pd = _figures(book)
     if method.name in ("wald", "score"):
         rate, what = (d / n, "default rate") if method.name == "wald" else (pd, "PD")
         if rate in (0, 1):
@@ -53,9 +54,9 @@ def binomial_test(defaults: float, n: float, pd: float, *, method: str = "exact"
     return result if method == "exact" else replace(result, method="normal")
 
 # %% ../../nbs/paper/04_jeffreys.ipynb #b1f2c2cd
-def jeffreys_tails(cells: Cells, method: Method) -> Tails:
+def jeffreys_tails(book: WeightedSample, method: Method) -> Tails:
     """The p-value (3.8) and its complement."""
-    d, n, pd = _figures(cells)
+    d, n, pd = _figures(book)
     if d == n * pd and pd in (0, 1):
         raise Undefined(f"a PD of {pd:g} allows no other outcome")
     shape = d + 0.5, n - d + 0.5

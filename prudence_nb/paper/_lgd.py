@@ -10,12 +10,12 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core._bootstrap import Seed
 from ..core._errors import Floats, InputError, check_choice, check_number
-from ..core._null import Beta, Redrawn, expanded_null, recalibrate_rates
-from ..core._pvalues import METHODS, Method, null_tails, run_alone
+from ..core._null import Beta, ResampledMean, expanded_null, recalibrate_rates
 from ..core._result import Tails, TestResult, Undefined
-from ..core._sample import Cells, make_sample, spread
+from ..core._sample import WeightedSample, make_sample, spread
+from ..numerics._bootstrap import Seed
+from ..numerics._pvalues import METHODS, Method, null_tails, run_alone
 from ._ead import ead_null
 
 # %% ../../nbs/paper/02_lgd.ipynb #c92a11eb
@@ -26,29 +26,29 @@ def recalibrate_power(predicted: Floats, target: float, weights: Floats) -> Floa
     )
 
 # %% ../../nbs/paper/02_lgd.ipynb #1f1e1d2b
-def estimate_beta_v(cells: Cells) -> float:
+def estimate_beta_v(book: WeightedSample) -> float:
     """The estimate (2.12) of v. Outcomes outside [0, 1] can carry it past 1, where it is capped."""
-    mean = cells.observed_mean
-    v = spread(cells.observed, cells.weights) / (mean * (1 - mean))
+    mean = book.observed_mean
+    v = spread(book.observed, book.weights) / (mean * (1 - mean))
     return 0.0 if v < 1e-20 else 1.0 if v > 1 - 1e-12 else v
 
 # %% ../../nbs/paper/02_lgd.ipynb #3f06edfa
-def lgd_null(cells: Cells, v: float | None = None) -> Redrawn:
+def lgd_null(book: WeightedSample, v: float | None = None) -> ResampledMean:
     """The distribution of Assumption 2.4 at ϑ = ℓ_w. Weight-adjusted values get the gamma model."""
-    if not (cells.all_or_nothing or 0 < cells.observed_mean < 1):
-        raise Undefined(f"the mean outcome, {cells.observed_mean:.4g}, is not between 0 and 1")
-    if cells.weighting == "adjusted":
-        return ead_null(cells)
+    if not (book.all_or_nothing or 0 < book.observed_mean < 1):
+        raise Undefined(f"the mean outcome, {book.observed_mean:.4g}, is not between 0 and 1")
+    if book.weighting == "adjusted":
+        return ead_null(book)
 
     def law(mean: Floats) -> Beta:
-        return Beta(mean, estimate_beta_v(cells) if v is None else v)
+        return Beta(mean, estimate_beta_v(book) if v is None else v)
 
-    return expanded_null(cells, recalibrate_power, law)
+    return expanded_null(book, recalibrate_power, law)
 
 # %% ../../nbs/paper/02_lgd.ipynb #a1b0a24e
-def lgd_tails(cells: Cells, method: Method, v: float | None = None) -> Tails:
+def lgd_tails(book: WeightedSample, method: Method, v: float | None = None) -> Tails:
     """The p-values (2.16) or (2.18)."""
-    return null_tails(lgd_null(cells, v), cells, method)
+    return null_tails(lgd_null(book, v), book, method)
 
 # %% ../../nbs/paper/02_lgd.ipynb #d1310738
 def lgd_test(

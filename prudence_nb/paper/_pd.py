@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 from scipy import fft, special
 
 from ..core._errors import Floats, check_choice
-from ..core._null import Beta, Redrawn, expanded_null, recalibrate_rates
-from ..core._pvalues import Method, normal_tails, run_alone
+from ..core._null import Beta, ResampledMean, expanded_null, recalibrate_rates
 from ..core._result import Tails, TestResult
-from ..core._sample import Cells, make_sample
+from ..core._sample import WeightedSample, make_sample
+from ..numerics._pvalues import Method, normal_tails, run_alone
 
 # %% ../../nbs/paper/03_pd.ipynb #655e82ce
 def recalibrate_odds(predicted: Floats, target: float, weights: Floats) -> Floats:
@@ -24,9 +24,9 @@ def recalibrate_odds(predicted: Floats, target: float, weights: Floats) -> Float
     )
 
 # %% ../../nbs/paper/03_pd.ipynb #d0b9b5df
-def pd_null(cells: Cells) -> Redrawn:
+def pd_null(book: WeightedSample) -> ResampledMean:
     """The distribution of Assumption 3.1 at ϑ = b_w."""
-    return expanded_null(cells, recalibrate_odds, lambda mean: Beta(mean, v=1))
+    return expanded_null(book, recalibrate_odds, lambda mean: Beta(mean, v=1))
 
 # %% ../../nbs/paper/03_pd.ipynb #1a35712d
 def _tilt(q: float, mean: float) -> float:
@@ -66,13 +66,13 @@ def step_tails(n: int, q: float, total: float) -> tuple[float, float]:
     return _steps_at_most(n, q, lower), _steps_at_most(n, q, upper)
 
 # %% ../../nbs/paper/03_pd.ipynb #c915db17
-def pd_tails(cells: Cells, method: Method) -> Tails:
+def pd_tails(book: WeightedSample, method: Method) -> Tails:
     """The p-values (3.7) if the method is "normal", and else the exact ones, (3.6)."""
-    null = pd_null(cells)
+    null = pd_null(book)
     if method.name == "normal":
-        return normal_tails(cells.difference, null.variance)
-    q = min(cells.n * null.variance / 2, 0.5)
-    return Tails(*step_tails(cells.n, q, cells.n * cells.difference), "exact")
+        return normal_tails(book.difference, null.variance)
+    q = min(book.n * null.variance / 2, 0.5)
+    return Tails(*step_tails(book.n, q, book.n * book.difference), "exact")
 
 # %% ../../nbs/paper/03_pd.ipynb #fbd0b5d2
 def pd_test(

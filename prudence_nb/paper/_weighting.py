@@ -9,57 +9,57 @@ import math
 import numpy as np
 
 from ..core._errors import Floats
-from ..core._sample import Cells, Sample, total
+from ..core._sample import Sample, WeightedSample, total
 
 # %% ../../nbs/paper/05_weighting.ipynb #a42de1a2
-def effective_n(cells: Cells) -> float:
+def effective_n(book: WeightedSample) -> float:
     """1 / Σw², the number of equal loans whose mean would vary as much."""
-    return 1 / total(lambda w, c: w * w / c, cells.weights, cells.counts) if cells.n else math.nan
+    return 1 / total(lambda w, c: w * w / c, book.weights, book.counts) if book.n else math.nan
 
 # %% ../../nbs/paper/05_weighting.ipynb #f6456a13
-def largest_weights(cells: Cells) -> list[float]:
+def largest_weights(book: WeightedSample) -> list[float]:
     """The three largest weights of single loans; NaN where there are fewer."""
-    each = cells.weights / cells.counts
+    each = book.weights / book.counts
     top = np.argpartition(each, -3)[-3:] if len(each) > 3 else np.arange(len(each))
-    largest = np.sort(np.repeat(each[top], np.minimum(cells.counts[top], 3)))[::-1]
+    largest = np.sort(np.repeat(each[top], np.minimum(book.counts[top], 3)))[::-1]
     return [*largest.tolist(), math.nan, math.nan, math.nan][:3]
 
 # %% ../../nbs/paper/05_weighting.ipynb #d24591c5
 QUANTILES = (10, 25, 50, 75, 90)
 
 
-def quantiles(cells: Cells) -> Floats:
+def quantiles(book: WeightedSample) -> Floats:
     """The quantiles of type 6 (Excel's PERCENTILE.EXC) of the differences, unweighted."""
-    if cells.n == 0:
+    if book.n == 0:
         return np.full(len(QUANTILES), np.nan)
-    differences = cells.observed - cells.predicted
-    position = np.clip(np.array(QUANTILES) / 100 * (cells.n + 1) - 1, 0, cells.n - 1)  # from 0
+    differences = book.observed - book.predicted
+    position = np.clip(np.array(QUANTILES) / 100 * (book.n + 1) - 1, 0, book.n - 1)  # from 0
     neighbours = np.array([np.floor(position), np.ceil(position)], dtype=np.int64)
-    if cells.n == len(differences):
+    if book.n == len(differences):
         differences.sort()
         low, high = differences[neighbours]
     else:
         order = np.argsort(differences)
-        holders = np.searchsorted(cells.counts[order].cumsum(), neighbours + 1)
+        holders = np.searchsorted(book.counts[order].cumsum(), neighbours + 1)
         low, high = differences[order[holders]]
     return np.asarray(low + position % 1 * (high - low))
 
 # %% ../../nbs/paper/05_weighting.ipynb #9b5e96db
-def describe(cells: Cells) -> dict[str, float]:
+def describe(book: WeightedSample) -> dict[str, float]:
     """The summary figures that belong to one weighting."""
-    name = cells.weighting
-    figures: dict[str, float] = {"n": cells.n} if name == "equal" else {}
+    name = book.weighting
+    figures: dict[str, float] = {"n": book.n} if name == "equal" else {}
     if name != "adjusted":
-        figures[f"observed_{name}"] = cells.observed_mean
-        figures[f"predicted_{name}"] = cells.predicted_mean
-        figures[f"mean_{name}"] = cells.difference
-    figures[f"sd_{name}"] = math.sqrt(cells.variance)
+        figures[f"observed_{name}"] = book.observed_mean
+        figures[f"predicted_{name}"] = book.predicted_mean
+        figures[f"mean_{name}"] = book.difference
+    figures[f"sd_{name}"] = math.sqrt(book.variance)
     if name == "weighted":
-        figures["effective_n"] = effective_n(cells)
-        return figures | {f"weight_{k}": w for k, w in enumerate(largest_weights(cells), 1)}
+        figures["effective_n"] = effective_n(book)
+        return figures | {f"weight_{k}": w for k, w in enumerate(largest_weights(book), 1)}
     prefix = "q" if name == "equal" else "adjusted_q"
     return figures | {
-        f"{prefix}{k}": float(q) for k, q in zip(QUANTILES, quantiles(cells), strict=True)
+        f"{prefix}{k}": float(q) for k, q in zip(QUANTILES, quantiles(book), strict=True)
     }
 
 # %% ../../nbs/paper/05_weighting.ipynb #5e0ad5ef
@@ -72,4 +72,4 @@ def weightings(sample: Sample) -> tuple[str, ...]:
 
 def summarise(sample: Sample) -> dict[str, float]:
     """All that the paper prints about a sample, with both means and the effective sample size."""
-    return {k: v for name in weightings(sample) for k, v in describe(sample.cells(name)).items()}
+    return {k: v for name in weightings(sample) for k, v in describe(sample.under(name)).items()}
