@@ -479,7 +479,7 @@ def _positions(body: Body, shape: Shape, request: Request, place: str) -> tuple[
     has_gap = "" in foot.rstrip("\r\n").rpartition("\n")[2].split(shape.sep)
     if has_gap or TOTAL_WORD.search(words) or request.options.get("totals") == "drop":
         return everything, labels
-    return numbers, labels
+    return numbers | {i for i in everything if request.also and request.also(names[i])}, labels
 
 # %% ../../nbs/reading/05_delimited.ipynb #109428aa
 def _read_top(raw: bytes, request: Request) -> tuple[Shape, Rows, Record, int]:
