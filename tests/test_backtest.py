@@ -126,7 +126,7 @@ def test_holm_adjusts_the_segments_and_nothing_else():
 
 def test_holm_refuses_a_level_that_the_bootstrap_cannot_reach():
     loans = simulated("lgd", 60).assign(pool=np.arange(60) % 6)
-    with pytest.raises(pn.InputError, match="at least 119"):
+    with pytest.raises(pn.InputError, match="at least n_resamples=119"):
         pn.backtest(loans, "lgd", by="pool", holm=True, n_resamples=99)
 
 

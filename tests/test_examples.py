@@ -58,7 +58,7 @@ def test_an_unknown_example_lists_the_choices(kind):
 
 
 def test_the_fit_is_shipped_with_its_switch_off():
-    assert "\nREPLACE_SHIPPED_FILES = False\n" in code_of("03_stand_in_data")
+    assert "\nREPLACE_SHIPPED_FILES = False\n" in code_of("04_stand_in_data")
 
 
 def test_the_text_is_narrow_ascii_and_first_says_what_the_data_are(text):
@@ -93,7 +93,7 @@ def test_an_undefined_test_never_agrees(few_resamples):
 
 
 @pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
-@pytest.mark.parametrize(("notebook", "kind"), [("01_lgd_example", "lgd"), ("02_pd_example", "pd")])
+@pytest.mark.parametrize(("notebook", "kind"), [("02_lgd_example", "lgd"), ("03_pd_example", "pd")])
 def test_one_path_runs_an_example_on_the_readers_file(notebook, kind, tmp_path, few_resamples):
     """The file is laid out as R writes it, with other units and another row order."""
     own = pn.load_example(kind).iloc[::-1].reset_index(drop=True)

@@ -53,8 +53,8 @@ def test_the_lower_tail_that_is_drawn_is_the_p_value(kind, settings, says, toler
     result = pn.backtest(portfolio(kind), kind, weights="w", **settings)
     found = result._judgements["(all)"]
     for weighting, name in found.deciders.items():
-        test, cells = found.results[name, weighting], result._samples["(all)"].under(weighting)
-        x, chance, width, how = null_shape(cells, result._rules, name, test)
+        test = found.results[name, weighting]
+        x, chance, width, how = null_shape(test)
         if width:
             area = chance[x <= test.difference + 1e-5 * width].sum()
         else:
@@ -80,9 +80,8 @@ def test_the_correlated_picture_agrees_with_the_integral():
     grade = pd.DataFrame({"obs": [4], "pred": 0.05, "n": 200})
     result = pn.backtest(grade, "pd", counts="n", decide_by="fixed", correlation=0.12)
     figure, p = result.plot_null(), result.verdicts["p_prudent"][0]
-    error = np.sqrt(p * (1 - p) / 4000)
-    assert sum(figure.axes[0].containers[0].datavalues) == pytest.approx(p, abs=4 * error)
-    assert "simulated for this picture" in words(figure)
+    assert sum(figure.axes[0].containers[0].datavalues) == pytest.approx(p, abs=1e-4)
+    assert "good and bad years" in words(figure)
 
 
 @pytest.mark.parametrize("defaults", [1, 19_000])

@@ -12,9 +12,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ..backtest._findings import TEST_NAMES
 from ..core._checks import KINDS
 from ..core._errors import InputError
+from ..extensions._judgement import TESTS
 from ..numerics._pvalues import METHODS
 from ..output._backtest import backtest
 from ..output._files import check_target
@@ -86,7 +86,11 @@ def _add_backtest_flags(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("how to test").add_argument
     add("--alpha", type=float, help="the significance level (default: 0.05)")
-    add("--decide-by", choices=TEST_NAMES, help="the test that decides (default: expanded)")
+    add(
+        "--decide-by",
+        choices=dict.fromkeys(entry.name for entry in TESTS),
+        help="the test that decides (default: expanded)",
+    )
     add(
         "--method",
         choices=("auto", *METHODS),

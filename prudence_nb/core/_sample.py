@@ -228,7 +228,7 @@ def signs_of_a_slip(sample: Sample) -> list[str]:
     return []
 
 # %% ../../nbs/core/03_sample.ipynb #0f90881c
-def sample_caveats(sample: Sample) -> tuple[str, ...]:
+def sample_caveats(sample: Sample, recalibrated: bool = True) -> tuple[str, ...]:
     """Sentences on what is unusual in a sample."""
     kind, observed, predicted = sample.kind, sample.observed, sample.predicted
     said = []
@@ -242,7 +242,7 @@ def sample_caveats(sample: Sample) -> tuple[str, ...]:
         say(observed < 0, f"The realised {name} is below 0 in {{}}, and is used as given.")
         say(observed > 1, f"The realised {name} is above 1 in {{}}, and is used as given.")
         say((predicted < 0) | (predicted > 1), f"The predicted {name} is outside [0, 1] in {{}}.")
-    if kind is not None:
+    if kind is not None and recalibrated:
         stuck = (predicted == 0) | ((predicted == 1) & (kind != "ead"))
         ends = "0" if kind == "ead" else "0 or 1"
         say(stuck, f"The prediction is exactly {ends} in {{}}; recalibration leaves it in place.")

@@ -16,9 +16,9 @@ import pandas as pd
 
 from ..core._progress import progress
 from ..core._sample import Sample, arrange
-from ._judgement import Rules, combine, judge, list_tests
+from ._judgement import Rules, combine, judge
 from ._simulated import MODELS, Scenario
-from ..numerics._pvalues import Method, run
+from ..numerics._pvalues import Method
 
 # %% ../../nbs/extensions/05_error_rates.ipynb #cb9dd805
 @dataclass(frozen=True)
@@ -35,9 +35,9 @@ def findings(sample: Sample, rules: Rules) -> dict[tuple[str, str], str]:
     found = judge(sample, rules, in_full=False)
     results = dict(found.results)
     if sample.exposures is not None and rules.kind != "pd":
-        book, tests = sample.under("adjusted"), list_tests(rules.kind)
+        book = sample.under("adjusted")
         for name in ("t", "basic", "expanded"):
-            results[name, "adjusted"] = run(tests[name].test, book, rules.method_for(name))
+            results[name, "adjusted"] = rules.run(name, book)
     said = {key: combine([result]).verdict(rules.alpha) for key, result in results.items()}
     fixed = combine([result for (name, _), result in results.items() if name == "fixed"])
     agrees = fixed.verdict(rules.alpha) == found.verdict

@@ -2,8 +2,8 @@
 
 # %% auto #0
 __all__ = ['POOL', 'INDEPENDENCE', 'loan_sizes', 'reference_size', 'widening', 'only_flags', 'beta_law', 'fits_beta',
-           'relevant_errors', 'decline', 'error_variance', 'standard_pool', 'resampled_law', 'check_correlation',
-           'outcome_law', 'fixed_tails', 'fixed_portfolio_test']
+           'relevant_errors', 'decline', 'error_variance', 'standard_pool', 'resampled_law', 'outcome_law',
+           'fixed_tails', 'fixed_portfolio_test']
 
 # %% ../../nbs/extensions/02_fixed_portfolio.ipynb #746d3c22
 import math
@@ -14,11 +14,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core._checks import KINDS
-from ..core._errors import Floats, InputError, Ints, check_choice, check_number
+from ..core._errors import Floats, Ints, check_choice
 from ..core._null import Beta, EmpiricalErrors, FixedSum, Law
-from ..core._result import Tails, TestResult, Undefined
+from ..core._result import Formula, Tails, TestResult, Undefined
 from ..core._sample import WeightedSample, make_sample, total
-from ._correlation import correlated_tails, default_tails, equally_weighted
+from prudence_nb.extensions._correlation import (
+    Correlation,
+    check_correlation,
+    correlated_tails,
+    default_tails,
+    equally_weighted,
+)
 from ..numerics._bootstrap import Seed
 from ..numerics._pvalues import METHODS, Method, normal_tails, null_tails, run_alone
 
@@ -148,37 +154,43 @@ def resampled_law(book: WeightedSample, kind: str) -> EmpiricalErrors:
     )
     return replace(law, residuals=law.residuals * math.sqrt(widening(book, law, votes)))
 
-# %% ../../nbs/extensions/02_fixed_portfolio.ipynb #862f7c47
-def check_correlation(kind: str, correlation: float) -> None:
-    """Refuse a correlation that is outside [0, 1), or is not about defaults."""
-    wanted = "a fraction from 0 up to but not including 1 (0.12 for 12%)"
-    check_number("correlation", correlation, 0, math.nextafter(1, 0), wanted)
-    if correlation and kind != "pd":
-        raise InputError(
-            f"correlation belongs to a model of defaults. Leave it out for kind={kind!r}."
-        )
-
 # %% ../../nbs/extensions/02_fixed_portfolio.ipynb #e463e56c
 INDEPENDENCE = (
     "The test assumes independent defaults. A good or bad year moves them together, which makes "
-    "its p-values too small; correlation= (--correlation) allows for that."
+    "its p-values too small."
 )
 
 
-def _pd_tails(book: WeightedSample, method: Method, correlation: float) -> Tails:
+def _correlated_at(book: WeightedSample, correlation: Correlation, difference: float) -> Tails:
+    """The tails with a correlation, had the mean difference been this one."""
+    rate = book.predicted_mean + difference
+    if not 0 <= rate <= 1:
+        return Tails(float(rate > 1), float(rate < 0), "exact")
+    return correlated_tails(replace(book, observed=np.full(len(book.counts), rate)), correlation)
+
+
+def _pd_tails(book: WeightedSample, method: Method, correlation: Correlation) -> Tails:
     if not (book.difference or total(lambda p: p * (1 - p), book.predicted)):
         raise Undefined("PDs of 0 and 1 allow no other outcome")
+    statistic, equal = (
+        FixedSum(book.weights, book.counts, Beta(book.predicted, 1.0)),
+        equally_weighted(book),
+    )
+    sd, origin = math.sqrt(statistic.variance), -book.predicted_mean if equal else None
     if correlation:
-        return correlated_tails(book, float(correlation), method.name == "normal")
-    if method.name == "bootstrap" and not equally_weighted(book):
-        null = FixedSum(book.weights, book.counts, Beta(book.predicted, 1.0))
-        tails = null_tails(null, book, method)
+        about = f"Averaged over good and bad years, with correlation {correlation}."
+        null = Formula(partial(_correlated_at, book, correlation), sd, about, origin, smooth=False)
+        return correlated_tails(book, correlation, method.name == "normal")._replace(null=null)
+    if sd == 0:
+        certain = partial(default_tails, book, book.predicted, normal=method.name == "normal")
+        tails = Formula(certain, 0, "PDs of 0 and 1 allow one outcome.", 0.0).tails(book.difference)
     else:
-        tails = default_tails(book, book.predicted, book.difference, method.name == "normal")
+        as_asked = method.name == "normal" or (method.name == "bootstrap" and not equal)
+        tails = null_tails(statistic, book, method if as_asked else Method("saddlepoint"))
     return tails._replace(caveats=(*tails.caveats, INDEPENDENCE))
 
 # %% ../../nbs/extensions/02_fixed_portfolio.ipynb #3a9379cd
-def _cautious_pd_tails(book: WeightedSample, method: Method, correlation: float) -> Tails:
+def _cautious_pd_tails(book: WeightedSample, method: Method, correlation: Correlation) -> Tails:
     tails = _pd_tails(book, method, correlation)
     if book.predicted.max() < 1 or not (cured := (book.predicted == 1) > book.observed).any():
         return tails
@@ -195,7 +207,7 @@ def outcome_law(book: WeightedSample, kind: str) -> Law:
 
 # %% ../../nbs/extensions/02_fixed_portfolio.ipynb #36dab444
 def fixed_tails(
-    book: WeightedSample, method: Method, *, kind: str, correlation: float = 0.0
+    book: WeightedSample, method: Method, *, kind: str, correlation: Correlation = 0.0
 ) -> Tails:
     """Both tails of the weighted mean difference, if every prediction is right."""
     if kind == "pd":
@@ -217,7 +229,7 @@ def fixed_portfolio_test(
     weights: ArrayLike | None = None,
     *,
     kind: str,
-    correlation: float = 0.0,
+    correlation: Correlation = 0.0,
     method: str = "auto",
     n_resamples: int = 999,
     rng: Seed = None,
@@ -237,8 +249,9 @@ def fixed_portfolio_test(
         prediction plus a resampled error if no beta fits. "ead": the prediction times a resampled
         ratio. Resampling needs 10 loans, and cannot foresee extremes that the sample lacks.
     correlation
-        For PD, the asset correlation of the one-factor Gaussian model, as a fraction. With 0,
-        defaults are independent.
+        For PD, the asset correlation of the one-factor Gaussian model, as a fraction, or a
+        Basel class: "corporate", "mortgage", "qrre" or "other_retail". With 0, defaults are
+        independent.
     method
         "bootstrap" simulates, and "saddlepoint" computes the value that it tends to. "auto"
         simulates up to 5,000 loans, but never for PD. "normal" is rough when a few loans are large

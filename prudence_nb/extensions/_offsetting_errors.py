@@ -11,6 +11,7 @@ import numpy as np
 from ..core._errors import Floats
 from ..core._result import Tails
 from ..core._sample import WeightedSample, total
+from ._correlation import Correlation
 from ._fixed_portfolio import fixed_tails, loan_sizes, reference_size
 from ..numerics._pvalues import Method
 
@@ -58,7 +59,7 @@ def offsetting_means(book: WeightedSample, kind: str) -> Floats:
 
 # %% ../../nbs/extensions/03_offsetting_errors.ipynb #f3d6887e
 def offsetting_tails(
-    book: WeightedSample, method: Method, *, kind: str, correlation: float = 0.0
+    book: WeightedSample, method: Method, *, kind: str, correlation: Correlation = 0.0
 ) -> Tails:
     """Both tails of the weighted mean difference, if the errors of the predictions offset."""
     tilted = replace(book, predicted=offsetting_means(book, kind))

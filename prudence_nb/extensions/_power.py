@@ -4,21 +4,20 @@
 __all__ = ['VERDICTS', 'MAX_SIMULATED_LOANS', 'power']
 
 # %% ../../nbs/extensions/07_power.ipynb #36b114f7
-import math
 from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import ndtr, ndtri
 
 from ..core._checks import as_columns, check_columns
 from ..core._errors import Floats, InputError, check_number, refuse_rows
 from ..core._null import Beta, Gamma
 from ..core._progress import progress
 from ..core._sample import arrange
-from ._judgement import Rules, evidence_by, judge, list_tests
+from ._correlation import Correlation, conditional_pds
+from ._judgement import Rules, evidence_by, judge
 from ..numerics._bootstrap import Seed
 from ..numerics._pvalues import Method
 
@@ -42,10 +41,9 @@ def _true_law(predicted: Floats, kind: str, ratio: float, v: float | None) -> Be
     return Beta(truth, v)
 
 # %% ../../nbs/extensions/07_power.ipynb #4393ac07
-def _simulate_year(law: Beta | Gamma, correlation: float, rng: np.random.Generator) -> Floats:
+def _simulate_year(law: Beta | Gamma, correlation: Correlation, rng: np.random.Generator) -> Floats:
     if correlation:
-        shifted = ndtri(law.mean) - math.sqrt(correlation) * rng.standard_normal()
-        law = replace(law, mean=ndtr(shifted / math.sqrt(1 - correlation)))
+        law = replace(law, mean=conditional_pds(law.mean, correlation, -rng.standard_normal()))
     return law.draw(rng, np.arange(len(law.mean)))
 
 # %% ../../nbs/extensions/07_power.ipynb #734d3f43
@@ -60,7 +58,7 @@ def power(
     kind: str,
     ratio: float = 1.0,
     v: float | None = None,
-    correlation: float = 0.0,
+    correlation: Correlation = 0.0,
     alpha: float = 0.05,
     method: str = "saddlepoint",
     n_resamples: int = 999,
@@ -106,11 +104,11 @@ def power(
 
     generator, years = np.random.default_rng(rng), int(n_simulations)
     rules = replace(rules, method=Method(method, n_resamples, generator.spawn(1)[0]))
-    tally = {name: Counter[str]() for name in [*list_tests(kind), "confirmed"]}
+    tally = {name: Counter[str]() for name in [*rules.tests, "confirmed"]}
     for _ in progress(range(years), years, "Simulating"):
         sample = arrange(kind, _simulate_year(law, correlation, generator), **columns)
         found = judge(sample, rules, in_full=False)
-        for name in list_tests(kind):
+        for name in rules.tests:
             tally[name][evidence_by(found.results, name).verdict(alpha)] += 1
         tally["confirmed"][found.verdict if found.confirmed else "inconclusive"] += 1
 

@@ -191,7 +191,7 @@ def _by_simulation(null: Null, observed: float, saddle: Saddle) -> Tails:
     by_cells = null.outcomes is None or (isinstance(null, FixedSum) and has_flags(null))
     draws = min(loans, 32 * len(null.weights)) if by_cells else loans
     resamples = min(max(2 * 10**8 // draws, 999), 200_000)
-    lower, upper, method, error, _ = bootstrap_tails(null, observed, resamples, 0)
+    lower, upper, method, error, *_ = bootstrap_tails(null, observed, resamples, 0)
     if saddle.side * saddle.t > 0:
         bound = math.exp(saddle.exponent)
         lower, upper = (lower, min(upper, bound)) if saddle.side > 0 else (min(lower, bound), upper)

@@ -19,9 +19,8 @@ import pandas as pd
 
 from ..backtest._portfolio import ALL, Clip, Percent, Portfolio, as_list, prepare, split
 from ..core._errors import InputError
-from ..core._progress import progress
 from ..core._sample import arrange
-from ..extensions._judgement import Rules, adjust_for_many, judge
+from ..extensions._judgement import Rules, judge_all
 from ..numerics._bootstrap import Seed, check_draws, check_simulation
 from ..numerics._pvalues import Method
 from ._result import BacktestResult
@@ -185,10 +184,7 @@ def backtest(
     samples = {ALL: arrange(kind, **portfolio.columns)}
     for name, rows in split(portfolio.labels).items():
         samples[name] = arrange(kind, **{role: x[rows] for role, x in portfolio.columns.items()})
-    judged = {s: judge(samples[s], rules) for s in progress(samples, len(samples), "Segments")}
-    if holm and len(judged) > 1:
-        adjust_for_many(list(judged.values())[1:])
-
+    judged = judge_all(samples, rules, holm)
     settings: dict[str, Any] = {
         "kind": kind,
         **roles,

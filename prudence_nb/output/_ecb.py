@@ -71,7 +71,7 @@ def pd_row(data: Data) -> Row:
         return figures, ()
     d, p, size = np.array([[defaults], [mean_pd], [n]], dtype=np.float64)
     result = run(jeffreys_tails, arrange("pd", d, p, counts=size).under("equal"), Method("exact"))
-    return figures | {"p_aggressive": result.p_aggressive}, result.caveats
+    return figures | {"p_aggressive": result.p_aggressive}, result.public().caveats
 
 # %% ../../nbs/output/14_ecb.ipynb #6edf5eb9
 def _as_sample(kind: str | None, data: Data) -> Sample:
@@ -95,7 +95,7 @@ def t_row(data: Data) -> Row:
         figures["t"] = book.difference / math.sqrt(figures["s2"] / n)
     elif math.sqrt(book.variance) < 1e-14 * np.abs([book.observed, book.predicted]).max():
         figures["s2"] = 0.0  # nothing but rounding
-    return figures, result.caveats
+    return figures, result.public().caveats
 
 # %% ../../nbs/output/14_ecb.ipynb #9c8f86b2
 def distribution_row(data: Data) -> Row:
@@ -440,7 +440,7 @@ def ecb_tables(
         _ead_tables(study)
     else:
         _rate_tables(study, table, portfolio.labels, segments)
-    unusual = [s for s in sample_caveats(_as_sample(kind, study.data)) if "recalibration" not in s]
+    unusual = sample_caveats(_as_sample(kind, study.data), recalibrated=False)
     notes = [*study.notes, *unusual, *_closing_notes(kind, given), *table.notes]
     rows = {"read": len(table.numbers["observed"]), "outliers": excluded or 0}
     rows |= {key: portfolio.rows[key] for key in ("dropped", "used")}

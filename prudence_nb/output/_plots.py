@@ -24,13 +24,13 @@ from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator, NullLocator
 from scipy import special, stats
 
-from ..backtest._findings import TEST_NAMES, WEIGHTING_NAMES, Findings, format_p, in_words
+from ..backtest._findings import WEIGHTING_NAMES, Findings, format_p, in_words
 from ..backtest._portfolio import ALL
 from ..core._errors import Floats, InputError, check_choice, counted
-from ..core._result import TestResult
-from ..extensions._judgement import Judgement, list_tests
+from ..core._result import FullResult, TestResult
+from ..extensions._judgement import Judgement
 from ._null_shape import Shape, null_shape
-from ._text import NORMAL_ROWS, ROWS, as_typed, format_value
+from ._text import as_typed, format_value
 
 # %% ../../nbs/output/05_plots.ipynb #97a70973
 BLUE, ORANGE, GREY, PALE_BLUE, PALE_ORANGE = "#0072b2", "#d55e00", "#666666", "#a9cfe8", "#fdf0e6"
@@ -202,15 +202,19 @@ def plot_null(
     name = found.deciders[weighting]
     result, (figure, ax) = found.results[name, weighting], _axes(ax)
     title = (
-        f"{TEST_NAMES[name]} {WEIGHTING_NAMES[weighting]}".capitalize().replace("T-", "t-") + where
+        f"{rules.tests[name].title} {WEIGHTING_NAMES[weighting]}".capitalize().replace("T-", "t-")
+        + where
     )
     if math.isnan(result.p_prudent):
         _describe(ax, title, "")
-        said = textwrap.fill(f"There is no null distribution to draw. {result.caveats[0]}", 55)
+        said = textwrap.fill(
+            f"There is no null distribution to draw. It is undefined, because {result.undefined}.",
+            55,
+        )
         ax.text(0.5, 0.5, said, ha="center", va="center", fontsize=9, transform=ax.transAxes)
         ax.set_axis_off()
         return figure
-    shape = null_shape(findings._samples[segment].under(weighting), rules, name, result)
+    shape = null_shape(result)
     _draw_tails(ax, shape, result.difference)
     _mark_observed(ax, shape, result.difference, rules.kind)
     _value_ticks(ax.xaxis, rules.kind)
@@ -238,13 +242,13 @@ MARKS: dict[str, dict[str, Any]] = {
 }
 
 
-def _pvalue_rows(found: Judgement) -> dict[str, dict[str, TestResult]]:
+def _pvalue_rows(found: Judgement) -> dict[str, dict[str, FullResult]]:
     """The results by row label and weighting."""
-    rows: dict[str, dict[str, TestResult]] = {}
-    for name in list_tests(found.rules.kind):
-        for labels, results in ((ROWS, found.results), (NORMAL_ROWS, found.normal_forms)):
+    rows: dict[str, dict[str, FullResult]] = {}
+    for name, entry in found.rules.tests.items():
+        for label, results in ((entry.row, found.results), (entry.normal_row, found.normal_forms)):
             if row := {w: result for (test, w), result in results.items() if test == name}:
-                rows[labels[name]] = row
+                rows[label] = row
     return rows | (
         {}
         if found.offsetting is None
@@ -289,7 +293,9 @@ def plot_pvalues(findings: Findings, ax: Axes | None = None, segment: str = ALL)
     for w in present:
         x, y = zip(*(point for key, point in points.items() if key[1] == w), strict=True)
         ax.plot(x, y, linestyle="", label=WEIGHTING_NAMES[w], zorder=3, **MARKS[w])
-    x, y = zip(*(points[ROWS[name], w] for w, name in found.deciders.items()), strict=True)
+    x, y = zip(
+        *(points[found.rules.tests[name].row, w] for w, name in found.deciders.items()), strict=True
+    )
     ax.plot(x, y, "o", color="black", fillstyle="none", markersize=11, label="decides", zorder=3)
     names = []
     for label, row in rows.items():

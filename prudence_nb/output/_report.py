@@ -17,7 +17,6 @@ from markupsafe import Markup
 
 from prudence_nb.backtest._findings import (
     MARGIN_NOTE,
-    TEST_NAMES,
     WEIGHTING_NAMES,
     Findings,
     in_words,
@@ -29,7 +28,6 @@ from ..extensions._judgement import Judgement
 from prudence_nb.output._text import (
     COLUMNS,
     DIRECTIONS,
-    ROWS,
     as_typed,
     format_value,
     headline,
@@ -82,7 +80,7 @@ def _opening(findings: Findings) -> dict[str, Any]:
 def _pvalue_table(found: Judgement) -> dict[str, Any]:
     blocks = {side: pvalue_block(found, side) for side in DIRECTIONS}
     columns = [c for c in blocks["p_prudent"] if c != "Method"]
-    deciding = {(ROWS[name], COLUMNS[w]) for w, name in found.deciders.items()}
+    deciding = {(found.rules.tests[name].row, COLUMNS[w]) for w, name in found.deciders.items()}
     rows = [
         (
             test,
@@ -222,7 +220,7 @@ def report_html(findings: Findings) -> str:
         "samples": [_sample_tables(name, found) for name, found in in_full],
         "rules": rules,
         "level": f"{100 * rules.alpha:g}%",
-        "decider": TEST_NAMES[rules.decide_by],
+        "decider": rules.tests[rules.decide_by].title,
         "weighted": "weighted" in findings._judgements[ALL].deciders,
         "record": findings.record,
     }

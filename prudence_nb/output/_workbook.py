@@ -15,7 +15,8 @@ from typing import Any
 
 import pandas as pd
 
-from ..backtest._findings import TEST_NAMES, WEIGHTING_NAMES, Findings, format_p
+from ..backtest._findings import WEIGHTING_NAMES, Findings, format_p
+from ..extensions._judgement import TESTS
 from ._text import headline, reasons
 
 # %% ../../nbs/output/09_workbook.ipynb #a3f9be72
@@ -199,7 +200,7 @@ KEY = {
     "p_aggressive": "At or below alpha, it shows the predictions to be too low. Beside a verdict, "
     "the smaller of the deciding p-values.",
     "check_...": "The same two p-values from the cross-check.",
-    "test, decided_by": "; ".join(f"{key}: {name}" for key, name in TEST_NAMES.items()) + ".",
+    "test, decided_by": "; ".join(dict.fromkeys(f"{e.name}: {e.title}" for e in TESTS)) + ".",
     "weighting, ..._equal": "; ".join(f"{k}: {name}" for k, name in WEIGHTING_NAMES.items()) + ".",
     "method, mc_error": "How the p-values were computed, and their Monte Carlo standard error.",
     "lowest_prudent_mean": "The lowest mean prediction that would be shown to be prudent.",
