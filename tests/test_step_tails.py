@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from prudence_nb.paper._pd import step_tails
+from prudence_nb.numerics._counts import step_tails
 
 
 @given(st.integers(1, 80), st.floats(-9, 0))
@@ -25,11 +25,11 @@ def test_every_tail_of_a_short_walk_matches_direct_convolution(n, exponent):
 
 @pytest.mark.parametrize(("n", "q"), [(10**6, 0.02), (10**7, 1e-3), (10**9, 1e-6), (10**9, 1e-9)])
 @pytest.mark.parametrize("deviations", [0.1, 2, 8, 30])
-def test_long_walks_match_the_binomial_mixture(n, q, deviations):
+def test_long_walks_match_a_sum_over_the_upward_steps(n, q, deviations):
     sd = math.sqrt(2 * q * n)
     k = -math.ceil(deviations * sd)
-    moves = np.arange(max(int(sd**2 - 15 * sd), 0), int(sd**2 + 40 * sd) + 500)
-    expected = stats.binom.pmf(moves, n, 2 * q) @ stats.binom.cdf((k + moves) // 2, moves, 0.5)
+    ups = np.arange(max(int(q * n - 40 * sd), 0), int(q * n + 15 * sd) + 500)
+    expected = stats.binom.pmf(ups, n, q) @ stats.binom.sf(ups - k - 1, n - ups, q / (1 - q))
     assert expected > 1e-300
     assert step_tails(n, q, k)[0] == pytest.approx(expected, rel=1e-9, abs=0)
     assert step_tails(n, q, -k)[1] == pytest.approx(expected, rel=1e-9, abs=0)
