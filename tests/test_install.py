@@ -16,7 +16,7 @@ import pytest
 from packaging.requirements import Requirement
 
 import prudence_nb as pn
-from prudence_nb.cli._lab import shipped_files
+from prudence_nb.cli._lab import handed_out, shipped_files
 
 ROOT = Path(__file__).parent.parent
 # Runs a notebook in the Python that has it, and reports whatever a reader would see in red.
@@ -105,10 +105,10 @@ print(pn.__file__)
 
     run(*prudence, "lab", "--copy-only", cwd=tmp_path)
     copy, nbs = tmp_path / "prudence-notebooks", source / "nbs"
-    copied = sorted(path.relative_to(copy) for path in copy.rglob("*") if path.is_file())
+    copied = sorted(path.relative_to(copy) for path in copy.rglob("[!.]*") if path.is_file())
     assert copied == shipped_files(nbs), "package_data in setup.py must match the files in nbs"
     assert {path.relative_to(nbs) for path in nbs.rglob("*.ipynb")} <= set(copied)
-    assert all((copy / file).read_bytes() == (nbs / file).read_bytes() for file in copied)
+    assert all((copy / file).read_bytes() == handed_out(nbs, file) for file in copied)
     assert "pip install jupyterlab" in run(*prudence, "lab", cwd=tmp_path, status=2)
 
 

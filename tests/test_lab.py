@@ -13,27 +13,29 @@ import time
 from http.client import HTTPConnection
 from pathlib import Path
 
+import nbformat
 import pytest
 
 from prudence_nb import InputError
 from prudence_nb.cli import _lab
+from prudence_nb.cli._copies import MANIFEST, put
 from prudence_nb.cli._lab import open_lab
 
 NBS = Path(__file__).resolve().parent.parent / "nbs"
-SHIPPED = {"index.ipynb": "tour", "course/01.ipynb": "lesson", "course/checks.py": "checks"}
+SHIPPED = {"index.ipynb": "tour", "paper/01.ipynb": "proof", "course/marking.py": "checks"}
 LEFT_BEHIND = [
     "__init__.py",
     "conf.py",
     "reference.rst",
     "_static/site.css",
     "course/out/case.xlsx",
-    "course/__pycache__/checks.pyc",
+    "course/__pycache__/marking.pyc",
     "course/.ipynb_checkpoints/01-checkpoint.ipynb",
 ]
 
 
 def contents(folder):
-    files = (path for path in folder.rglob("*") if path.is_file())
+    files = (path for path in folder.rglob("*") if path.is_file() and path.name != MANIFEST)
     return {path.relative_to(folder).as_posix(): path.read_text() for path in files}
 
 
@@ -42,7 +44,7 @@ def package(tmp_path, monkeypatch):
     """A small stand-in for the shipped notebooks, and an empty working folder beside it."""
     folder = tmp_path / ".venv" / "nbs"
     for name, text in (SHIPPED | dict.fromkeys(LEFT_BEHIND, "")).items():
-        _lab.write_new(folder / name, text.encode())
+        put(folder / name, text.encode())
     monkeypatch.setattr(_lab, "shipped_folder", lambda: folder)
     (tmp_path / "work").mkdir()
     monkeypatch.chdir(tmp_path / "work")
@@ -55,26 +57,20 @@ def test_the_default_folder_gets_notebooks_and_side_files_only(package, capsys):
     assert "Copied 3 files." in capsys.readouterr().out
 
 
-def test_edits_and_the_users_own_files_survive_an_upgrade(package, capsys):
-    open_lab("mine", copy_only=True)
-    mine = {"course/01.ipynb": "my answers", "course/notes.txt": "my notes"}
-    for name, text in mine.items():
-        Path("mine", name).write_text(text)
-    for name in ("course/01.ipynb", "course/02.ipynb"):
-        (package / name).write_text("new")
-    capsys.readouterr()
-    open_lab("mine", copy_only=True)
-    assert contents(Path("mine")) == SHIPPED | mine | {"course/02.ipynb": "new"}
-    said = capsys.readouterr().out
-    assert "Copied 1 file.\nKept 2 files identical" in said and "\n  course/01.ipynb\n" in said
-
-
-@pytest.mark.skipif(os.name == "nt", reason="symbolic links need privileges on Windows")
-def test_a_name_taken_by_a_folder_or_a_dead_link_is_kept(package):
-    Path("mine/course/01.ipynb").mkdir(parents=True)
-    Path("mine/index.ipynb").symlink_to("../elsewhere.ipynb")
-    open_lab("mine", copy_only=True)
-    assert contents(Path()) == {"mine/course/checks.py": "checks"}
+def test_the_lessons_alone_come_without_outputs(tmp_path):
+    open_lab(str(tmp_path), copy_only=True)
+    lessons = 0
+    for file in _lab.shipped_files(NBS):
+        if file.parent.name != "course" or not file.name[0].isdigit():
+            assert (tmp_path / file).read_bytes() == (NBS / file).read_bytes()
+            continue
+        ours, theirs = (nbformat.read(folder / file, 4) for folder in (NBS, tmp_path))
+        nbformat.validate(theirs)
+        assert [cell.source for cell in theirs.cells] == [cell.source for cell in ours.cells]
+        assert any(cell.get("outputs") for cell in ours.cells)
+        assert not any(cell.get("outputs") for cell in theirs.cells)
+        lessons += 1
+    assert lessons >= 6
 
 
 def test_the_home_folder_spaces_and_accents_are_understood(package, monkeypatch):
@@ -107,12 +103,14 @@ def test_a_full_disk_leaves_no_half_written_file(package, monkeypatch):
             super().write(content[:2])
             raise OSError(errno.ENOSPC, "No space left on device")
 
-    def open_file(path, mode):
-        return FullDisk(path, mode) if "x" in mode else io.FileIO(path)
+    def open_file(path, mode, *rest, real=Path.open, **more):
+        full = "w" in mode and "index" in path.name
+        return FullDisk(path, mode) if full else real(path, mode, *rest, **more)
 
     with monkeypatch.context() as patch, pytest.raises(InputError, match="No space left"):
         patch.setattr(Path, "open", open_file)
         open_lab("mine", copy_only=True)
+    assert contents(Path("mine")).items() < SHIPPED.items()
     open_lab("mine", copy_only=True)
     assert contents(Path("mine")) == SHIPPED
 
@@ -133,14 +131,22 @@ def test_the_checkouts_own_notebooks_are_only_opened(monkeypatch, capsys):
     assert opened == [NBS] and "Copied" not in capsys.readouterr().out
 
 
+def test_another_clone_is_never_upgraded(package):
+    clone = {"settings.ini": "", "nbs/conf.py": "", "nbs/index.ipynb": "its own tour"}
+    for name, text in clone.items():
+        put(Path(name), text.encode())
+    open_lab("nbs", copy_only=True)
+    assert contents(Path()) == clone
+
+
 def test_jupyterlab_opens_the_index_in_this_python_with_no_news_or_extensions(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as free:
         port, token = free.getsockname()[1], secrets.token_hex()
     server = {"ip": "127.0.0.1", "port": port, "port_retries": 0, "allow_root": True}
     settings = {"ServerApp": server | {"open_browser": False}, "LabApp": {"open_browser": False}}
     rival = {"argv": ["another-python"], "display_name": "Another", "language": "python"}
-    _lab.write_new(tmp_path / "jupyter_server_config.json", json.dumps(settings).encode())
-    _lab.write_new(tmp_path / "kernels/python3/kernel.json", json.dumps(rival).encode())
+    put(tmp_path / "jupyter_server_config.json", json.dumps(settings).encode())
+    put(tmp_path / "kernels/python3/kernel.json", json.dumps(rival).encode())
     environment = os.environ | {"JUPYTER_TOKEN": token, "JUPYTER_PREFER_ENV_PATH": "0"}
     environment |= dict.fromkeys(["JUPYTER_CONFIG_DIR", "JUPYTER_DATA_DIR"], str(tmp_path))
 
@@ -160,7 +166,7 @@ def test_jupyterlab_opens_the_index_in_this_python_with_no_news_or_extensions(tm
                     time.sleep(0.2)
             assert lab.returncode is None
             assert start.getheader("Location").startswith("/lab/tree/index.ipynb")
-            assert json.load(ask("/api/contents/cli/00_lab.ipynb"))["type"] == "notebook"
+            assert json.load(ask("/api/contents/cli/01_lab.ipynb"))["type"] == "notebook"
             kernel = json.load(ask("/api/kernelspecs"))["kernelspecs"]["python3"]["spec"]
             assert "ipykernel_launcher" in kernel["argv"]
             page = ask("/lab").read().decode()
