@@ -7,13 +7,13 @@ __all__ = ['LESSONS', 'shipped_folder', 'shipped_files', 'handed_out', 'copy_not
 # %% ../../nbs/cli/01_lab.ipynb #b673dd75
 import json
 import os
+import sysconfig
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from prudence_nb.cli._copies import Done, upgrade
-
 from prudence_nb.core._errors import InputError
 
 # %% ../../nbs/cli/01_lab.ipynb #539f7ae5
@@ -92,6 +92,8 @@ def start_jupyterlab(folder: Path) -> None:
         )
     # Another Python may have registered a kernel under the same name for this user.
     os.environ["JUPYTER_PREFER_ENV_PATH"] = "1"
+    # So that a terminal in JupyterLab finds the command `prudence`.
+    os.environ["PATH"] = os.pathsep.join([sysconfig.get_path("scripts"), *os.get_exec_path()])
     print("Starting JupyterLab. To stop it, choose File > Shut Down there.", flush=True)
     server = import_module("jupyterlab.labapp").LabApp.initialize_server(lab_options(folder))
     server.web_app.settings["page_config_hook"] = without_news
