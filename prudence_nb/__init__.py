@@ -11,8 +11,11 @@ from .core._errors import InputError
 from .core._result import TestResult
 from .examples._stand_in import load_example
 from .extensions._fixed_portfolio import fixed_portfolio_test
+from .extensions._grades import most_prudent_pds
+from .extensions._guaranteed import guaranteed_test
 from .extensions._margin import recalibrate
 from .extensions._power import power
+from .extensions._scale_tests import hosmer_lemeshow_test, normal_test, spiegelhalter_test
 from .output._backtest import backtest
 from .output._ecb import ecb_tables
 from .output._ecb_result import EcbTables
@@ -38,12 +41,17 @@ __all__ = [
     "ead_test",
     "ecb_tables",
     "fixed_portfolio_test",
+    "guaranteed_test",
+    "hosmer_lemeshow_test",
     "jeffreys_test",
     "lgd_test",
     "load_example",
+    "most_prudent_pds",
+    "normal_test",
     "pd_test",
     "power",
     "read_table",
     "recalibrate",
+    "spiegelhalter_test",
     "t_test",
 ]
