@@ -14,6 +14,7 @@ from typing import Any
 
 import pandas as pd
 
+from ._conclusion import Economy, Segment, conclude
 from ._portfolio import ALL
 from ..core._progress import progress
 from ..core._result import TestResult, Undefined
@@ -192,11 +193,35 @@ def _margin_rows(segment: str, found: Judgement, sample: Sample) -> Iterator[dic
 class Findings:
     """The judgements of a portfolio and its segments, as tables and sentences."""
 
-    _judgements: Mapping[str, Judgement]  # by segment, the portfolio first
-    _samples: Mapping[str, Sample]
+    _segments: Mapping[str, Segment]  # the portfolio first
+    _economy: Economy
     _handling: tuple[str, ...] = ()  # caveats on the input and the settings
     _source: Path | None = None
     record: dict[str, Any] = field(default_factory=dict)
+    doubts: dict[str, str] = field(default_factory=dict)
+
+    @cached_property
+    def _judgements(self) -> dict[str, Judgement]:
+        return {name: segment.judgement for name, segment in self._segments.items()}
+
+    @cached_property
+    def _samples(self) -> dict[str, Sample]:
+        return {name: segment.sample for name, segment in self._segments.items()}
+
+    @cached_property
+    def _conclusions(self) -> dict[str, str]:
+        doubted = bool(self.doubts)
+        return {name: conclude(s.verdicts.values(), doubted) for name, s in self._segments.items()}
+
+    @property
+    def conclusion(self) -> str:
+        """The one answer: "prudent", "inconclusive", "warning", "aggressive" or "check input"."""
+        return self._conclusions[ALL]
+
+    @property
+    def scope(self) -> str:
+        """What the conclusion speaks of: the "long run", or only the conditions of the "sample"."""
+        return "long run" if self._segments[ALL].periods or self._economy.correlation else "sample"
 
     @property
     def _rules(self) -> Rules:
@@ -220,9 +245,14 @@ class Findings:
     @cached_property
     def verdicts(self) -> pd.DataFrame:
         """Each segment's verdict, with the p-values that it and its cross-check turn on."""
-        return pd.DataFrame(
+        table = pd.DataFrame(
             _verdict_row(s, j, self._samples[s]) for s, j in self._judgements.items()
         )
+        table["conclusion"] = list(self._conclusions.values())
+        if self._segments[ALL].periods:
+            long = [segment.witnesses["long"] for segment in self._segments.values()]
+            table[["long_run_p_prudent", "long_run_p_aggressive"]] = long
+        return table
 
     @cached_property
     def summary(self) -> pd.DataFrame:

@@ -4,27 +4,29 @@
 __all__ = ['backtest']
 
 # %% ../../nbs/output/12_backtest.ipynb #59896b18
-import inspect
 import math
-import platform
 import re
 import shlex
 from collections.abc import Iterator, Mapping, Sequence
-from importlib.metadata import version
+from dataclasses import fields
 from os import PathLike
 from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
-from ..backtest._portfolio import ALL, Clip, Percent, Portfolio, as_list, prepare, split
+from ..backtest._conclusion import Economy, hear_all
+from ..backtest._loading import load_portfolio
+from ..backtest._meaning import Meaning, Scale, as_list
+from ..backtest._portfolio import Clip, Percent
+from ..backtest._record import make_record
 from ..core._errors import InputError
-from ..core._sample import arrange
-from ..extensions._judgement import Rules, judge_all
+from ..extensions._correlation import Correlation
+from ..extensions._judgement import Rules
+from ..extensions._long_run import PERSISTENCE, check_persistence
 from ..numerics._bootstrap import Seed, check_draws, check_simulation
 from ..numerics._pvalues import Method
 from ._result import BacktestResult
-from ..reading._columns import Columns, select_columns
 from ..reading._tables import ReadOptions
 
 # %% ../../nbs/output/12_backtest.ipynb #b42b81b7
@@ -63,24 +65,6 @@ def _flags(settings: Mapping[str, Any]) -> Iterator[str]:
             for word in map(_quoted, as_list(value)):
                 yield f"--{flag}{'=' if word.lstrip(chr(34)).startswith('-') else ' '}{word}"
 
-# %% ../../nbs/output/12_backtest.ipynb #754cc1f3
-def _record(table: Columns, portfolio: Portfolio, settings: Mapping[str, Any]) -> dict[str, Any]:
-    plain = {name: _plain(value) for name, value in settings.items()}
-    defaults = {k: p.default for k, p in inspect.signature(backtest).parameters.items()}
-    given = {k: v for k, v in plain.items() if k == "rng" or v != defaults.get(k)}
-    if table.path is None:
-        command = f"pn.backtest(data, {', '.join(f'{k}={v!r}' for k, v in given.items())})"
-    else:
-        command = " ".join(["prudence backtest", _quoted(table.source), *_flags(given)])
-    packages = {name: version(name) for name in ("prudence_nb", "numpy", "scipy", "pandas")}
-    return {
-        "input": {"name": table.source, "sha256": table.sha256, "notes": list(table.notes)},
-        "rows": portfolio.rows,
-        "settings": plain,
-        "versions": packages | {"python": platform.python_version()},
-        "command": command,
-    }
-
 # %% ../../nbs/output/12_backtest.ipynb #4ea94e51
 def _setting_caveats(weighted: bool, segments: int, holm: bool, alpha: float) -> Iterator[str]:
     if not weighted:
@@ -114,8 +98,22 @@ def backtest(
     clip: Clip = None,
     *,
     percent: Percent = None,
-    correlation: float = 0.0,
+    correlation: Correlation = 0.0,
     holm: bool = False,
+    period: str | None = None,
+    persistence: float = PERSISTENCE,
+    bounds: tuple[float | str | None, float | str | None] | None = None,
+    where: Mapping[str, Any] | None = None,
+    exclude: Mapping[str, Any] | None = None,
+    default_values: Any = None,
+    observed_as: str | None = None,
+    scale: "Scale | None" = None,
+    scale_sheet: str | int | None = None,
+    id: str | None = None,
+    repeats: str = "raise",
+    hidden: str | None = None,
+    fill_down: str | Sequence[str] | None = None,
+    accept: str | Sequence[str] = (),
     **options: Unpack[ReadOptions],
 ) -> BacktestResult:
     """Test whether predictions are shown to be prudent, by every test that applies.
@@ -164,7 +162,9 @@ def backtest(
     **options
         How to read the file; see `read_table`.
     """
+    settings = {k: v for k, v in locals().items() if k not in ("data", "options")} | options
     check_simulation(n_resamples, rng)
+    check_persistence(persistence)
     rng = _whole_seed(rng)
     rules = Rules(kind, alpha, decide_by, Method(method, int(n_resamples), rng), correlation)
     if counts is not None and (kind != "pd" or weights is not None):
@@ -172,28 +172,21 @@ def backtest(
             "counts is for PD tables and equal weights: a weighted test needs each borrower's "
             "exposure and outcome. Leave out counts, or give one row for each loan."
         )
-    roles = {"observed": observed, "predicted": predicted, "weights": weights, "counts": counts}
-    numbers = {k: name for k, name in roles.items() if name is not None or k in list(roles)[:2]}
-    table = select_columns(data, numbers, as_list(by), **options)  # type: ignore[arg-type]
-    if table.names["observed"] == table.names["predicted"]:
-        raise InputError(f"observed and predicted are both {table.names['observed']!r}.")
-    portfolio = prepare(table, kind, missing, clip, percent)
+    roles = {"observed": observed, "predicted": predicted}
+    roles |= {role: settings[role] for role in ("weights", "counts") if settings[role] is not None}
+    meaning = Meaning(**{option.name: settings[option.name] for option in fields(Meaning)})
+    portfolio = load_portfolio(
+        data, kind, roles, by, meaning, missing=missing, clip=clip, percent=percent, **options
+    )
     if method == "bootstrap":
         check_draws(portfolio.rows["used"] * rules.method.n_resamples)
-
-    samples = {ALL: arrange(kind, **portfolio.columns)}
-    for name, rows in split(portfolio.labels).items():
-        samples[name] = arrange(kind, **{role: x[rows] for role, x in portfolio.columns.items()})
-    judged = judge_all(samples, rules, holm)
-    settings: dict[str, Any] = {
-        "kind": kind,
-        **roles,
-        **table.names,
-        "by": list(table.labels) or None,
-    }
-    settings |= dict(alpha=alpha, decide_by=decide_by, method=method, n_resamples=n_resamples)
-    settings |= dict(rng=rng, missing=missing, clip=clip, percent=percent)
-    settings |= dict(correlation=correlation, holm=bool(holm), **options)
-    said = _setting_caveats("weights" in numbers, len(judged) - 1, holm, alpha)
-    record = _record(table, portfolio, settings)
-    return BacktestResult(judged, samples, (*portfolio.caveats, *said), table.path, record)
+    economy = Economy(correlation, persistence)
+    segments = hear_all(portfolio, rules, economy, holm)
+    settings |= {role: portfolio.names[role] for role in roles if role in settings}
+    settings |= {"by": list(portfolio.labels) or None, "rng": rng, "holm": bool(holm)}
+    record = make_record(backtest, portfolio, settings)
+    said = (
+        *portfolio.caveats,
+        *_setting_caveats(weights is not None, len(segments) - 1, holm, alpha),
+    )
+    return BacktestResult(segments, economy, said, portfolio.path, record, dict(portfolio.doubts))

@@ -31,6 +31,9 @@ def as_json(findings: Findings) -> str:
     """The findings as strict JSON."""
     content = {
         "format": JSON_FORMAT,
+        "conclusion": findings.conclusion,
+        "scope": findings.scope,
+        "doubts": findings.doubts,
         "verdict": findings.verdict,
         "confirmed": findings.confirmed,
         "statement": [headline(findings), *reasons(findings)],
