@@ -162,7 +162,8 @@ def backtest(
     **options
         How to read the file; see `read_table`.
     """
-    settings = {k: v for k, v in locals().items() if k not in ("data", "options")} | options
+    settings: dict[str, Any] = {k: v for k, v in locals().items() if k not in ("data", "options")}
+    settings |= options
     check_simulation(n_resamples, rng)
     check_persistence(persistence)
     rng = _whole_seed(rng)
