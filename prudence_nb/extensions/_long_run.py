@@ -16,7 +16,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import chdtrc, ndtr, ndtri, stdtr
 
-from prudence_nb.core._errors import Floats, advice, check_number, counted
+from prudence_nb.core._errors import Floats, advice, check_number
 from prudence_nb.core._result import TestResult
 from prudence_nb.core._sample import Sample, WeightedSample, total
 from prudence_nb.extensions._correlation import BASEL_CLASSES, Correlation, asset_correlations
@@ -142,7 +142,7 @@ def scatter_tails(history: History, persistence: float) -> tuple[float, float]:
 FEWEST_PERIODS = 3  # two periods leave only one degree of freedom for the scatter
 MOST_EMPTY = 0.1  # the largest share of periods with no default
 _GIVE_CORRELATION = (
-    "Give an asset correlation that you can defend, or the portfolio's Basel class "
+    "Give an asset correlation that you can defend, or your Basel class "
     f"({', '.join(BASEL_CLASSES)}), as in {advice(correlation='corporate')}."
 )
 
@@ -156,16 +156,15 @@ def obstacle(history: History, correlation: Correlation) -> tuple[str, str]:
         return "", ""
     if periods < FEWEST_PERIODS:
         return "few-periods", (
-            f"The long run cannot be tested on {counted(periods, 'period')}: it takes at least "
-            f"{FEWEST_PERIODS} to see how far good and bad ones differ. "
+            f"It takes at least {FEWEST_PERIODS} periods to see how far good and bad ones differ. "
             + (_GIVE_CORRELATION if history.kind == "pd" else "Add earlier periods.")
         )
     if history.kind == "pd":  # borrowers at a PD of 1 were in default already, and do not count
         empty = sum(not (b.observed > b.predicted).any() for b in history.books)
         if empty > MOST_EMPTY * periods:
             return "no-defaults", (
-                f"Prudence cannot be shown from the periods alone: {empty} of {periods} had no "
-                f"default, which hides how good a period was. {_GIVE_CORRELATION}"
+                "More than a tenth of the periods had no default, which hides how good they were. "
+                + _GIVE_CORRELATION
             )
     return "", ""
 
