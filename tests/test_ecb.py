@@ -5,6 +5,7 @@ import shlex
 from decimal import Decimal
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -159,12 +160,75 @@ def test_floor_outliers_and_gaps_by_hand():
     )
     options = dict(by="g", floor=0, outliers="out", undrawn="undrawn")
     tables = pn.ecb_tables(data, "ccf", missing="drop", **options)
-    assert_allclose(tables["treatment"].loc["(all)"], [0, 1, 1 / 4, 2 / 4, 2, 2 / 6])
+    assert_allclose(tables["treatment"].loc["(all)"], [0, 1, 1 / 4, 2 / 4, 2, 2 / 8])
     assert tables.record["rows"] == {"read": 8, "outliers": 2, "dropped": 2, "used": 4}
     assert tables["backtest"]["n"].to_dict() == {"(all)": 4, "A": 4, "X": 0}
     check_t_row(tables["backtest"].loc["A"], np.array([0, 0, 0.4, 1.2]), np.full(4, 0.3))
     quantiles = [0, 0, 0, 0, 0.2, 0.6, 0.96, 1.08, 1.2]
     assert_allclose(tables["distribution"].loc["(all)"], [*quantiles, 0.6])
+
+
+@pytest.mark.parametrize("length", [3, 4, 5])
+def test_a_rate_that_sas_cut_short_falls_where_it_was_meant(length):
+    rates = np.array(EDGES) / 100
+    cut = (rates.view(np.int64) & -(256 ** (8 - length))).view(float)
+    assert (cut < rates).sum() == 9  # all but 50% and 100%
+    for data in (frame(cut, rates), frame(rates, cut), frame(cut.round(10), cut.round(10))):
+        assert np.diag(pn.ecb_tables(data, "lgd")["contingency"]).tolist() == [0] + [1] * 11
+        by_grade = pn.ecb_tables(data.assign(g=EDGES), "lgd", by="g")["contingency"]
+        assert np.diag(by_grade).tolist() == [1] * 11
+
+
+def test_borrowers_already_in_default_are_left_out():
+    grades = frame([9, 30, 0], [0.004, 0.02, 1], n=[1500, 900, 40], g=["1", "2", "D"])
+    tables = pn.ecb_tables(grades, "pd", by="g", counts="n")
+    whole = tables["backtest"].loc["(all)"]
+    assert (whole["n"], whole["defaults"]) == (2400, 39) and not tables.doubts
+    assert_allclose(whole["p_aggressive"], stats.beta.cdf(24 / 2400, 39.5, 2361.5))
+    assert said(tables, "already in default") and tables.record["rows"]["defaulted"] == 1
+
+
+@pytest.mark.parametrize("missing", ["raise", "drop"])
+def test_a_gap_in_a_side_column_affects_its_own_figure_alone(missing):
+    data = frame([0.2, 0.9, 0.8, 0.1], [0.3, 0.4, 0.5, 0.3], side=[0.1, np.nan, np.nan, 0.3])
+    lgd = pn.ecb_tables(data, "lgd", without_downturn="side", missing=missing)
+    ccf = pn.ecb_tables(data, "ccf", undrawn="side", missing=missing)
+    for tables in (lgd, ccf):
+        check_t_row(tables["backtest"].loc["(all)"], data.obs, data.pred)
+        assert said(tables, "'side' is empty in 2 rows")
+    assert_allclose(lgd["backtest"].loc["(all)", "without_downturn"], 0.2)
+    assert_allclose(ccf["distribution"].loc["(all)", "weighted_mean"], 0.05 / 0.4)
+    flags = pn.ecb_tables(data.assign(obs=[0, 1, 1, 0]), "pd", exposure="side", missing=missing)
+    assert_allclose(flags["backtest"].loc["(all)", ["n", "defaults", "exposure"]], [4, 2, 0.4])
+
+
+def test_the_template_by_hand(tmp_path):
+    data = frame([0.1, 0.5, 0.3, 1.2], [0.3, 0.3, 0.3, 0.75], nd=0.25, g=["A", "A", "A", None])
+    tables = pn.ecb_tables(data, "lgd", without_downturn="nd")
+    table = tables["template"]
+    assert list(table.index) == ["(all)", *tables["contingency"].index]
+    assert_allclose(
+        table.iloc[0, :16], [4, 0.25, 0.4125, 0.525, 0, 0, 1, 0, 1, 0, 1, 0, 0, 0, 0, 1]
+    )
+    assert_allclose(table.loc["[30%, 40%)"].iloc[-3:], [0.04, 0, 0.5], atol=1e-12)
+    assert table.loc["[70%, 80%)"].isna().tolist() == [False, True, *[False] * 14, *[True] * 3]
+    tables.to_excel(tmp_path / "ecb.xlsx")
+    empty = list(openpyxl.load_workbook(tmp_path / "ecb.xlsx")["Template"].values)[2]
+    assert empty == ("[0%, 5%)", 0, *[None] * 18)
+    by_grade = pn.ecb_tables(data, "lgd", by="g")
+    assert by_grade["template"]["n"].to_dict() == {"(all)": 4, "A": 3}
+    assert by_grade["template"].shape[1] == 4 + 2 + 3 and said(by_grade, "no row for a missing")
+
+
+def test_the_table_can_be_explained_and_its_doubts_lead():
+    losses = frame([10, 90, 40, 7], [0.3] * 4, ead=[100, 100, 50, 70], year=[1, 1, 1, 2])
+    tables = pn.ecb_tables(losses, "lgd", observed_as="amount", exposure="ead", where={"year": 1})
+    check_t_row(tables["backtest"].loc["(all)"], np.array([0.1, 0.9, 0.8]), np.full(3, 0.3))
+    with pytest.raises(pn.InputError, match="--exposure"):
+        pn.ecb_tables(losses, "lgd", observed_as="amount")
+    grades = pd.DataFrame({"obs": [4, 9], "PD (%)": [0.2, 0.7], "n": [1000, 900]})
+    doubted = pn.ecb_tables(grades, "pd", predicted="PD (%)", counts="n")
+    assert list(doubted.doubts) == ["units"] and str(doubted).startswith("Check input")
 
 
 def test_errors_name_the_line_below_an_outlier(tmp_path):
