@@ -119,7 +119,7 @@ def reference():
         for result in results
     ]
     lines += ["Errors\n------"]
-    lines += [f".. autoexception:: prudence_nb.{name}" for name in public if name not in functions]
+    lines += [".. autoexception:: prudence_nb.InputError"]
     return "\n\n".join(["", *lines, ""])
 
 
@@ -127,7 +127,7 @@ def adapt_docstring(app, what, name, value, options, lines):
     """Link public names and result classes, and keep a prefix such as mean_ from being a link."""
 
     def adapt(found):
-        if found[1] in pn.__all__:
+        if found[1] in pn.__all__ and not found[1].endswith(("Result", "Tables")):
             return f"`~prudence_nb.{found[1]}`"
         return r"\_" if found[0] == "_" else found[0]
 
@@ -173,7 +173,11 @@ def check_jupyter_links(notebook, name, root):
 
 def tidy_code(cell):
     """Drop nbdev's directives, and put a sentence in place of a widget, which needs a kernel."""
-    cell["source"] = re.sub(r"(?m)^#\|.*\n?", "", "".join(cell["source"])).strip("\n")
+    source = "".join(cell["source"])
+    if re.match(r"#\| (exporti|hide)\b", source):  # plumbing, which JupyterLab folds too
+        prompts = {"code_prompt_show": "Show the plumbing", "code_prompt_hide": "Hide the plumbing"}
+        cell["metadata"] = {"tags": ["hide-input"], "mystnb": prompts}
+    cell["source"] = re.sub(r"(?m)^#\|.*\n?", "", source).strip("\n")
     for output in cell["outputs"]:
         if WIDGET in output.get("data", {}):
             output["data"] = {"text/plain": "Run this cell in JupyterLab to get the control."}

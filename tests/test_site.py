@@ -69,7 +69,7 @@ def check_navigation(site):
 def check_reference(site):
     text = (site / "reference.html").read_text(encoding="utf-8")
     for name in pn.__all__:
-        assert f'id="prudence_nb.{name}"' in text
+        assert re.search(rf'id="prudence_nb[\w.]*\.{name}"', text)
     results = [pn.backtest(pn.load_example("pd")[:200], "pd"), pn.t_test([1, 3], [2, 2])]
     for result in results:
         entry = text.split(f'.{type(result).__name__}">', 1)[1]
