@@ -14,8 +14,9 @@ from prudence_nb.core._errors import Ints
 from prudence_nb.core._progress import working
 from prudence_nb.core._sample import Sample, arrange
 from prudence_nb.extensions._correlation import Correlation
-from prudence_nb.extensions._judgement import Evidence, Judgement, Rules, combine, holm, judge_all
+from prudence_nb.extensions._judgement import Judgement, Rules, holm, judge_all
 from prudence_nb.extensions._long_run import History, LongRun, long_run_test
+from prudence_nb.paper._verdict import Evidence, combine
 
 # %% ../../nbs/backtest/07_conclusion.ipynb #6a6cf06f
 CONCLUSIONS = ("check input", "aggressive", "warning", "inconclusive", "prudent")  # worst first
@@ -65,7 +66,7 @@ def _hear(
         for weighting in found.deciders:
             history, pooled = History.of(periods, weighting), found.results["fixed", weighting]
             long_run[weighting] = long_run_test(history, **vars(economy), check=pooled)
-        witnesses["long"] = combine(list(long_run.values()))  # type: ignore[arg-type]
+        witnesses["long"] = combine(list(long_run.values()))
     return Segment(sample, found, periods, long_run, witnesses)
 
 

@@ -16,9 +16,10 @@ import pandas as pd
 
 from ..core._progress import progress
 from ..core._sample import Sample, arrange
-from ._judgement import Rules, combine, judge
+from ._judgement import Rules, judge
 from ._simulated import MODELS, Scenario
 from ..numerics._pvalues import Method
+from ..paper._verdict import combine
 
 # %% ../../nbs/extensions/05_error_rates.ipynb #cb9dd805
 @dataclass(frozen=True)

@@ -89,6 +89,14 @@ def power(
         One row for each deciding `test`, with the shares `prudent`, `inconclusive` and `aggressive`
         and their standard errors (`prudent_se` and so on). The row "confirmed" counts the
         expanded test's verdict only where the cross-check confirms it.
+
+    Examples
+    --------
+    The chance that 1,000 borrowers prove a PD of 2% prudent, if the true one is half of that:
+
+    >>> table = pn.power([0.02] * 1000, kind="pd", ratio=0.5)
+    >>> print(table.set_index("test").loc["confirmed", "prudent"].round(1))
+    0.8
     """
     rules = Rules(kind, alpha, method=Method(method, n_resamples, rng), correlation=correlation)
     columns = as_columns(predicted=predicted, weights=weights)
