@@ -96,7 +96,7 @@ def power(
 
     >>> table = pn.power([0.02] * 1000, kind="pd", ratio=0.5)
     >>> print(table.set_index("test").loc["confirmed", "prudent"].round(1))
-    0.8
+    0.7
     """
     rules = Rules(kind, alpha, method=Method(method, n_resamples, rng), correlation=correlation)
     columns = as_columns(predicted=predicted, weights=weights)
