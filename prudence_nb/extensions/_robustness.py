@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['LARGEST', 'SEED_FREE', 'HIGHEST_CORRELATION', 'ORDINARY_CORRELATION', 'ORDINARY_FACTOR', 'ROBUSTNESS_NOTE',
-           'set_aside', 'largest_loans', 'break_even', 'Robustness', 'robustness', 'weakest_point']
+           'set_aside', 'other_loans', 'largest_loans', 'break_even', 'Robustness', 'robustness', 'weakest_point']
 
 # %% ../../nbs/extensions/13_robustness.ipynb #383baf7d
 import math
@@ -37,6 +37,17 @@ def set_aside(sizes: Floats, counts: Ints, k: int) -> Floats:
     return np.asarray(larger + tied * ((k - counts[larger].sum()) / counts[tied].sum()))
 
 # %% ../../nbs/extensions/13_robustness.ipynb #56020ca1
+def other_loans(book: WeightedSample, aside: Floats) -> WeightedSample:
+    """The sample without the parts that were set aside."""
+    rest = aside < 1
+    y, weights = book.observed[rest], (book.weights * (1 - aside))[rest]
+    weights /= weights.sum()
+    alike = not y.any() or bool((y == 1).all())
+    return WeightedSample(
+        book.weighting, y, book.predicted[rest], weights, book.counts[rest], alike
+    )
+
+# %% ../../nbs/extensions/13_robustness.ipynb #140cab8e
 def largest_loans(book: WeightedSample, rules: Rules) -> tuple[float, float, int]:
     """The factor (R.1), and the share and number of the loans that it is about."""
     k, sizes = min(LARGEST, max(book.n // 10, 1)), loan_sizes(book, rules.kind)
@@ -44,17 +55,15 @@ def largest_loans(book: WeightedSample, rules: Rules) -> tuple[float, float, int
         return math.nan, math.nan, 0
     aside = set_aside(sizes, book.counts, k)
     share = float(np.average(aside, weights=sizes * book.counts))
-    expected, rest = average(aside * book.predicted, book.weights), aside < 1
-    y, weights = book.observed[rest], (book.weights * (1 - aside))[rest]
-    alike, whole = not y.any() or bool((y == 1).all()), float(weights.sum())
-    others = WeightedSample(
-        book.weighting, y, book.predicted[rest], weights / whole, book.counts[rest], alike
-    )
+    expected = average(aside * book.predicted, book.weights)
     try:
-        bound = lowest_prudent_mean(others, replace(rules, method=SEED_FREE), "fixed")
+        bound = lowest_prudent_mean(
+            other_loans(book, aside), replace(rules, method=SEED_FREE), "fixed"
+        )
     except Undefined:
         return math.nan, share, k
-    return (book.predicted_mean - whole * bound) / expected if expected > 0 else math.nan, share, k
+    left = book.predicted_mean - average(1 - aside, book.weights) * bound
+    return left / expected if expected > 0 else math.nan, share, k
 
 # %% ../../nbs/extensions/13_robustness.ipynb #f15e71df
 HIGHEST_CORRELATION = 0.99  # the search ends here
