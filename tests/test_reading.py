@@ -194,7 +194,7 @@ def test_one_odd_cell_deep_in_a_long_file(save):
 @pytest.mark.parametrize("remark", ["none", "two\nlines", "a;b", ""])
 def test_file_read_in_pieces(save, monkeypatch, remark):
     monkeypatch.setattr(_delimited, "_PIECE", 1000)
-    monkeypatch.setattr(_delimited.os, "cpu_count", lambda: 7)
+    monkeypatch.setattr(_delimited, "cores", lambda: 7)
     check_figures(save(text(";", 300, **GERMAN, remark=[remark] * 4)), 300)
 
 
