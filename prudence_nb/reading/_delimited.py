@@ -17,7 +17,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
-from prudence_nb.reading._text import Body, Shape, body_end, read_top, tidy_body, to_utf8
 
 from prudence_nb.core._errors import InputError, advice
 from prudence_nb.core._progress import cores
@@ -40,6 +39,7 @@ from prudence_nb.reading._tables import (
     skipped_notes,
     unique_names,
 )
+from prudence_nb.reading._text import Body, Shape, body_end, read_top, tidy_body, to_utf8
 
 # %% ../../nbs/reading/04_delimited.ipynb #dbce3e00
 _BLOCK = 500_000  # bytes

@@ -13,16 +13,15 @@ from functools import partial
 from os import PathLike, fspath
 from pathlib import Path
 
-from prudence_nb.reading._datasets import from_frame as from_frame
-from prudence_nb.reading._datasets import read_dataset, read_parquet
-from prudence_nb.reading._workbooks import WORKBOOK_PARTS, read_workbook
-from prudence_nb.reading._xlsx import Parts
-
 from prudence_nb.core._errors import InputError
 from prudence_nb.core._progress import working
+from prudence_nb.reading._datasets import from_frame as from_frame
+from prudence_nb.reading._datasets import read_dataset, read_parquet
 from prudence_nb.reading._delimited import read_delimited
 from prudence_nb.reading._tables import Request, Table, check_size, list_names, reading
 from prudence_nb.reading._tables import allow_options as allow_options
+from prudence_nb.reading._workbooks import WORKBOOK_PARTS, read_workbook
+from prudence_nb.reading._xlsx import Parts
 
 # %% ../../nbs/reading/09_formats.ipynb #e11b6aad
 def read_bytes(file: str | PathLike[str]) -> tuple[Path, bytes]:
