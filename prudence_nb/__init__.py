@@ -20,11 +20,16 @@ from .output._backtest import backtest
 from .output._ecb import ecb_tables
 from .output._ecb_result import EcbTables
 from .output._result import BacktestResult
-from .paper._basic import basic_test, t_test
-from .paper._ead import ead_test
-from .paper._jeffreys import binomial_test, jeffreys_test
-from .paper._lgd import ccf_test, lgd_test
-from .paper._pd import pd_test
+from .paper._tests import (
+    basic_test,
+    binomial_test,
+    ccf_test,
+    ead_test,
+    jeffreys_test,
+    lgd_test,
+    pd_test,
+    t_test,
+)
 from .reading._columns import read_table
 
 __version__ = _version("prudence_nb")

@@ -21,6 +21,7 @@ from prudence_nb.numerics._seed_free import seed_free_tails
 from prudence_nb.paper._basic import basic_null
 from prudence_nb.paper._ead import ead_null
 from prudence_nb.paper._lgd import lgd_null
+from prudence_nb.paper._weighting import under
 
 REDRAWN = ["basic lgd", "basic flags", "basic ead", "adjusted basic", "adjusted lgd"]
 HELD = ["held 0.001", "held 0.01", "held 0.1", "held u", "held bell", "held gamma", "held pool"]
@@ -53,8 +54,9 @@ def simulated_null(family, n, log_sd):
         pair = np.append(1, rng.random(n - 1) < pds[1:]), pds
     else:
         pair = rng.beta(*(0.05 if family == "lgd u" else 0.8) * np.array([mean, 1 - mean])), mean
-    cells = make_sample(*pair, weights).under("adjusted" if "adjusted" in family else "weighted")
-    return (basic_null if "basic" in family else ead_null if family == "ead" else lgd_null)(cells)
+    cells = under(make_sample(*pair, weights), "adjusted" if "adjusted" in family else "weighted")
+    amounts = family == "ead" or "adjusted" in family
+    return (basic_null if "basic" in family else ead_null if amounts else lgd_null)(cells)
 
 
 def assert_meets_the_bar(found, simulated, resamples):
@@ -235,7 +237,8 @@ def test_reference_files(reference):
     for row in rows.itertuples():
         data = pd.read_csv(reference / row.file)
         sample = make_sample(data[row.observed], data[row.predicted], data[row.weights])
-        cells = sample.under(row.weighting)
-        make = basic_null if row.test == "basic" else ead_null if row.kind == "ead" else lgd_null
+        cells = under(sample, row.weighting)
+        amounts = row.kind == "ead" or row.weighting == "adjusted"
+        make = basic_null if row.test == "basic" else ead_null if amounts else lgd_null
         found = seed_free_tails(make(cells), cells.difference)
         assert_meets_the_bar(found, (row.p_prudent, row.p_aggressive), 200_000)

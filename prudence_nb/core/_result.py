@@ -71,11 +71,18 @@ class TestResult:
     n
         The number of loans tested.
     method
-        How the p-values were computed: "exact", "normal", "bootstrap" or "saddlepoint".
+        How the p-values were computed: "exact", "normal", "bootstrap", "saddlepoint" or
+        "guaranteed".
     mc_error
         The Monte Carlo standard error of the p-values; 0 if nothing was drawn.
     caveats
         What else the reader of the result should know, in plain sentences.
+
+    Examples
+    --------
+    >>> result = pn.binomial_test(defaults=0, n=300, pd=0.01)
+    >>> print(f"{result.p_prudent:.3f} {result.p_aggressive:.3f} {result.n} {result.method}")
+    0.049 1.000 300 exact
     """
 
     p_prudent: float

@@ -20,6 +20,7 @@ from ._judgement import Rules, judge
 from ._simulated import MODELS, Scenario
 from ..numerics._pvalues import Method
 from ..paper._verdict import combine
+from ..paper._weighting import under
 
 # %% ../../nbs/extensions/05_error_rates.ipynb #cb9dd805
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ def findings(sample: Sample, rules: Rules) -> dict[tuple[str, str], str]:
     found = judge(sample, rules, in_full=False)
     results = dict(found.results)
     if sample.exposures is not None and rules.kind != "pd":
-        book = sample.under("adjusted")
+        book = under(sample, "adjusted")
         for name in ("t", "basic", "expanded"):
             results[name, "adjusted"] = rules.run(name, book)
     said = {key: combine([result]).verdict(rules.alpha) for key, result in results.items()}

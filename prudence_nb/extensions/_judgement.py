@@ -25,10 +25,10 @@ from ..numerics._pvalues import METHODS, Method, run
 from ..paper._basic import basic_tails, t_tails
 from ..paper._ead import ead_tails
 from ..paper._jeffreys import binomial_tails, jeffreys_tails
-from ..paper._lgd import lgd_tails
 from ..paper._pd import pd_tails
+from ..paper._tests import lgd_tails
 from ..paper._verdict import Evidence, combine
-from ..paper._weighting import describe, weightings
+from ..paper._weighting import describe, under, weightings
 
 # %% ../../nbs/extensions/04_judgement.ipynb #40d5e751
 ANY_METHOD = ("auto", *METHODS)
@@ -230,7 +230,7 @@ def judge(sample: Sample, rules: Rules, in_full: bool = True) -> Judgement:
     found = Judgement(rules)
     for weighting in weightings(sample):
         if in_full or weighting != "adjusted":
-            _run_tests(found, sample.under(weighting), in_full)
+            _run_tests(found, under(sample, weighting), in_full)
     if found.simulated:
         rules.check_reach(rules.alpha)
     found.evidence = evidence_by(found.results, rules.decide_by)
