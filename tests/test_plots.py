@@ -13,8 +13,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import prudence_nb as pn
+from prudence_nb.output._history_plots import plot_scale
 from prudence_nb.output._null_shape import null_shape
-from prudence_nb.output._plots import intervals
+from prudence_nb.output._portfolio_plots import intervals
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -160,6 +161,33 @@ def test_wrong_arguments_name_the_choices():
         result.plot(Figure().subplots())
     with pytest.raises(pn.InputError, match="one matplotlib axis"):
         result.plot_segments(Figure())
+
+
+def test_the_history_shows_each_periods_means_under_both_weightings():
+    loans = portfolio("lgd", 90).assign(year=[2019, 2020, 2022] * 30, g=["a"] * 45 + ["b"] * 45)
+    result = pn.backtest(loans, "lgd", weights="w", by="g", period="year", method="normal")
+    ax = result.plot_history(segment="b").axes[0]
+    lines = {line.get_label(): line.get_ydata() for line in ax.lines}
+    years = [rows for _, rows in loans[loans.g == "b"].groupby("year")]
+    for label, column, weighted in [
+        ("observed by count", "obs", 0),
+        ("predicted by exposure", "pred", 1),
+    ]:
+        means = [np.average(rows[column], weights=rows.w**weighted) for rows in years]
+        assert_allclose(lines[label], [*means[:2], np.nan, means[2]])
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["2019", "2020", "2022"]
+    with pytest.raises(pn.InputError, match="--period"):
+        pn.backtest(loans, "lgd", method="normal").plot_history()
+
+
+def test_the_scale_shows_every_grade_from_no_default_to_thirty_percent():
+    grades = pd.DataFrame({"g": list("CAB"), "obs": [45, 0, 9], "pred": [0.3, 0.0003, 0.01]})
+    ax = plot_scale(pn.backtest(grades.assign(n=[100, 500, 900]), "pd", counts="n", by="g")).axes[0]
+    ticks = dict(zip((t.get_text() for t in ax.get_yticklabels()), ax.get_yticks(), strict=True))
+    marks = {line.get_label(): line.get_xydata() for line in ax.lines}
+    assert_allclose(marks["default rate"], [[0, ticks["none"]], [1, 0.01]])
+    assert_allclose(marks["above the range"], [[2, 0.45]])
+    assert ax.get_ylim()[0] < ticks["none"] < ticks["0.03%"] < ticks["30%"] < ax.get_ylim()[1]
 
 
 IN_A_FRESH_PROCESS = """

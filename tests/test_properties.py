@@ -51,7 +51,7 @@ def test_pvalues_are_probabilities_or_explained(kind, data, method):
     assert (defined.sum(axis=1) > 1 - 1e-3).all()  # the two tails cover everything
     assert (p["p_prudent"].isna() == p["p_aggressive"].isna()).all()
     assert len(defined) == len(p) or "undefined" in " ".join(result.caveats)
-    assert str(result).startswith(f"Verdict: {result.verdict}")
+    assert str(result).startswith(f"Conclusion: {result.conclusion} (scope: sample)")
 
 
 @each_kind

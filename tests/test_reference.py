@@ -45,12 +45,12 @@ def test_published_pvalues(reference):
         assert abs(result.p_aggressive - row.p_aggressive) <= row.abs_tolerance, row
 
 
-def test_the_command_explains_why_the_sba_loans_are_inconclusive(reference, capsys):
+def test_the_command_explains_the_warning_on_the_sba_loans(reference, capsys):
     flags = "--kind lgd --observed realised_lgd --predicted estimated_lgd --weights ead"
     assert main(["backtest", str(reference / "sba_lgd.csv"), *flags.split()]) == 0
-    lines = capsys.readouterr().out.split("By exposure, the mean")
-    by_count, by_exposure = (" ".join(part.split()) for part in lines)
-    assert by_count.startswith("Verdict: inconclusive")
+    lines = " ".join(capsys.readouterr().out.split()).split("By exposure, the predictions")
+    by_count, by_exposure = lines
+    assert by_count.startswith("Conclusion: warning") and 'verdict "inconclusive"' in by_count
     assert "not shown to be prudent" in by_count and "0.91 in the normal form" in by_count
     assert "look prudent" in by_exposure and "2.1e-06 in the normal form" in by_exposure
 
@@ -89,3 +89,20 @@ def test_a_grade_table_equals_its_rows_written_out(reference):
     written_out = pn.backtest(rows, "pd", "flag", "pd", by="rating")
     for table in ("pvalues", "verdicts", "summary"):
         pd.testing.assert_frame_equal(getattr(compact, table), getattr(written_out, table))
+
+
+def sp_history(reference, factor=1, **options):
+    table = pd.read_csv(reference / "sp_history.csv").assign(pd=lambda t: factor * t.long_run_pd)
+    return pn.backtest(table, "pd", "defaults", "pd", counts="obligors", by="rating", **options)
+
+
+def test_no_rating_is_prudent_at_its_own_average(reference):
+    assert "prudent" not in set(sp_history(reference, period="year").verdicts["conclusion"])
+
+
+def test_doubled_pds_are_prudent_where_there_are_defaults_enough(reference):
+    result = sp_history(reference, 2, period="year")
+    found = result.verdicts.set_index("segment")["conclusion"]
+    assert found[["B", "CCC", "A", "BBB"]].tolist() == 2 * ["prudent"] + 2 * ["inconclusive"]
+    screen = " ".join(" ".join(str(result).splitlines()[:25]).split())
+    assert "A and BBB: " in screen and "no default" in screen and "--correlation" in screen

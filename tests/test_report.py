@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 import prudence_nb as pn
+from prudence_nb.backtest._meaning import DOUBTS
 from prudence_nb.output._report import notebook_html, report_html
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -19,6 +20,7 @@ NAMES = ["<b>x</b>", "=1+1", "$a_$", "{{ 7*7 }} &amp;", "住宅ローン", "W" *
 QUIET = "--disable-gpu --disable-quic --no-first-run --disable-background-networking"
 QUIET += " --disable-component-update --disable-sync"
 A4_TEXT_WIDTH = round((210 - 2 * 16) / 25.4 * 96)  # in pixels
+A4_TEXT_HEIGHT = round((297 - 16 - 18) / 25.4 * 96)
 
 
 @pytest.fixture(scope="module")
@@ -71,7 +73,7 @@ def test_the_page_loads_nothing_and_has_no_script(opened):
 
 def test_the_sections_come_in_order(opened):
     order = opened[0].eval_on_selector_all("section", "all => all.map(e => e.id)")
-    assert " ".join(order) == "verdict caveats margin segments pictures tables method repeat"
+    assert " ".join(order) == "conclusion segments margin verdict caveats tables method repeat"
     text = opened[0].inner_text("body")
     for words in ['does not mean "fine"', "not proved by this", "not in the paper", "Tasche"]:
         assert words in text
@@ -87,7 +89,8 @@ def test_names_appear_as_typed_in_tables_and_pictures(opened):
 def test_the_page_ends_with_what_repeats_the_run(opened, awkward):
     (result, source, loans), text = awkward, opened[0].inner_text("#repeat")
     assert source.name in text and hashlib.sha256(source.read_bytes()).hexdigest() in text
-    assert f"90 read, 89 used, 1 dropped, {(loans['obs'] > 2e13).sum()} clipped" in text
+    rows = f"read 90 Left out 1 with a gap Rows tested 89, of which {(loans['obs'] > 2e13).sum()} "
+    assert rows in " ".join(text.split())
     assert f"numpy {np.__version__}" in text and "rng=23" in text
     assert text.strip().endswith(result.record["command"])
 
@@ -109,10 +112,44 @@ def test_nothing_is_wider_than_a4(opened):
 def test_an_unconfirmed_verdict_does_not_look_like_a_pass(unconfirmed):
     assert (unconfirmed.verdict, unconfirmed.confirmed) == ("prudent", False)
     page = report_html(unconfirmed)
-    assert '<section id="verdict" class="unconfirmed">\n<p class="label">NOT CONFIRMED' in page
-    assert "in the same doubt" in page
+    assert 'class="inconclusive">\n<p class="label">Conclusion: inconclusive' in page
     for html in (page, notebook_html(unconfirmed)):
-        assert "Verdict: Prudent" not in html and unconfirmed.caveats[0] in html
+        assert html.index("Conclusion: inconclusive") < html.index(unconfirmed.caveats[0])
+
+
+def fullest(doubts):
+    """The most that a first page has to hold."""
+    names = [f"{k} " + "Wide name " * 9 for k in range(12)]
+    table = pd.DataFrame([(g, t) for g in names for t in range(2015, 2020)], columns=["g", "year"])
+    rank = table.index // 5
+    table = table.assign(obs=(rank * 3 + table.year % 3) * (rank > 2), pred=0.02, n=rank * 80 + 9)
+    result = pn.backtest(table, "pd", counts="n", by="g", period="year")
+    return replace(result, doubts={name: "A long sentence. " * 25 for name in doubts})
+
+
+@pytest.mark.parametrize("doubts", [(), DOUBTS])
+def test_the_opening_fits_one_page_and_25_lines(browser, doubts):
+    result, page = fullest(doubts), browser.new_page(offline=True)
+    page.set_content(report_html(result))
+    page.emulate_media(media="print")
+    page.evaluate("document.body.style.fontFamily = 'DejaVu Sans, Verdana'")
+    page.set_viewport_size({"width": A4_TEXT_WIDTH, "height": 1000})
+    box = page.locator("#conclusion").bounding_box()
+    assert (
+        box["y"] + box["height"] < A4_TEXT_HEIGHT and page.locator("#conclusion svg").count() == 1
+    )
+    assert page.inner_text("main").count("A long sentence.") == 25 * len(doubts)
+    assert len(str(result).split("\n\n-----")[0].splitlines()) <= 25
+
+
+def test_the_report_searches_only_what_it_shows():
+    grades = pd.DataFrame({"g": range(26), "obs": 2, "pred": 0.05, "n": 300})
+    result = pn.backtest(grades, "pd", counts="n", by="g")
+    page = report_html(result)
+    assert {segment for _, segment in result._known} == {"(all)"} and "margin of every" in page
+    for words in ("Hosmer-Lemeshow test is two-sided", "Spiegelhalter", "Most prudent PD"):
+        assert words in page
+    assert "Normal test" not in page
 
 
 def test_the_bytes_do_not_depend_on_the_users_plot_style():
@@ -129,15 +166,12 @@ def test_the_notebook_keeps_alerts_when_it_cuts_the_segments():
     assert "<th>g51</th>" in fragment and "<th>g50</th>" not in fragment
     assert "the other 22" in fragment and len(fragment) < 15_000
     page = report_html(result)
-    assert page.count("<th>g50</th>") == 2 and "too many segments" in page
+    assert page.count("<th>g50</th>") == 1 and "too many segments" in page
 
 
-def test_only_caveats_on_segments_are_cut(unconfirmed):
-    own = [f"Portfolio remark {k}." for k in range(15)]
-    on_segments = [f"Segment {k}: a remark." for k in range(15)]
-    fragment = notebook_html(replace(unconfirmed, _handling=(*own, *on_segments)))
-    assert all(caveat in fragment for caveat in [*own, *on_segments[:10]])
-    assert "has 5 more" in fragment and on_segments[10] not in fragment
+def test_the_notebook_shows_the_first_screen_and_folds_the_evidence(unconfirmed):
+    shown, folded = notebook_html(unconfirmed).split("<details>", 1)
+    assert "400 read" in shown and "<table" not in shown and "<table" in folded
 
 
 def test_the_notebook_fragment_leaves_the_notebook_alone(awkward):

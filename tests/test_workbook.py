@@ -62,35 +62,44 @@ def result():
 
 def test_tables_read_back_as_the_results_own(result, tmp_path):
     sheets = pd.read_excel(saved(result, tmp_path), sheet_name=None)
-    assert list(sheets)[:5] == ["Verdict", "Margin", "Segments", "P-values", "Summary"]
+    assert list(sheets)[:4] == ["Conclusion", "Verdict", "Margin", "Segments"]
     assert result.pvalues["p_prudent"].isna().any()
     verdicts = result.verdicts.drop(columns="caveats")
     verdicts["confirmed"] = verdicts["confirmed"].map({True: "yes", False: "no"})
     tables = {"P-values": result.pvalues, "Summary": result.summary, "Margin": result.margin()}
-    for name, table in (tables | {"Segments": verdicts}).items():
+    for name, table in (tables | {"Segments": verdicts, "Robustness": result.robustness()}).items():
         assert_frame_equal(
             sheets[name][table.columns], table, check_dtype=False, rtol=1e-15, atol=0
         )
 
 
-def test_first_sheet_has_the_verdict_and_every_caveat(result, tmp_path):
+def test_the_first_sheets_have_the_conclusion_and_every_caveat(result, tmp_path):
     book = load_workbook(saved(result, tmp_path))
     texts = [cell.value for cell in book.active["B"]]
-    assert result.verdict in texts[0] and set(result.caveats) <= set(texts)
+    assert texts[0].endswith(f"Conclusion: {result.conclusion} (scope: sample)")
+    assert set(result.caveats) <= {cell.value for cell in book["Verdict"]["B"]}
     assert dict(book["Record"].values)["command"] == result.record["command"]
     assert book["P-values"].freeze_panes == "E2"
     for cell in book.active["B"]:
         assert book.active.row_dimensions[cell.row].height >= 15 * math.ceil(len(cell.value) / 100)
 
 
-@pytest.mark.parametrize(
-    ("defaults", "verdict"), [(20, "prudent"), (50, "inconclusive"), (90, "aggressive")]
-)
-def test_inconclusive_is_explained_whatever_the_verdict(defaults, verdict, tmp_path):
-    grade = pd.DataFrame({"obs": [defaults], "pred": 0.05, "n": 1000})
-    page = load_workbook(saved(pn.backtest(grade, "pd", counts="n"), tmp_path)).active
-    assert page["A2"].value == verdict
-    assert sum('does not mean "fine"' in cell.value for cell in page["B"]) == 1
+def test_grades_and_the_long_run_are_real_numbers_with_a_picture(tmp_path):
+    table = pd.DataFrame({"year": [2021, 2022, 2023] * 2, "g": list("BBBAAA"), "n": 1000})
+    table = table.assign(obs=[20, 31, 24, 0, 1, 0], pred=[0.05] * 3 + [0.001] * 3)
+    result = pn.backtest(table, "pd", counts="n", by="g", period="year")
+    sheets = pd.read_excel(path := saved(result, tmp_path), sheet_name=None)
+    for name, ours in {"Grades": result.grades(), "Long run": result.long_run}.items():
+        assert_frame_equal(sheets[name], ours, check_dtype=False, rtol=1e-15)
+    history = sheets["History"].query("segment == 'B'")
+    assert history["observed_mean"].tolist() == pytest.approx([0.02, 0.031, 0.024])
+    others = sheets["Other tests"].set_index(["test", "segment"])["pvalue"]
+    chi_square = pn.hosmer_lemeshow_test([75, 1], [3000, 3000], [0.05, 0.001])
+    assert others["hosmer_lemeshow", "(all)"] == pytest.approx(chi_square.pvalue)
+    assert others["normal", "B"] == pytest.approx(
+        pn.normal_test([0.02, 0.031, 0.024], 0.05).p_aggressive
+    )
+    assert len(load_workbook(path)["Grades"]._images) == 1
 
 
 def test_amounts_are_not_shown_as_percentages(tmp_path):
@@ -110,7 +119,7 @@ def test_awkward_text_stays_as_typed():
 def test_awkward_grades_reach_both_workbooks(tmp_path):
     names = ["=1+1", "<b>x</b>", "01", "_x000D_", "a\x01b"]
     grades = pd.DataFrame({"grade": names, "obs": 3, "pred": 0.05, "n": 100})
-    for run, sheet in ((pn.backtest, 3), (pn.ecb_tables, 2)):
+    for run, sheet in ((pn.backtest, 4), (pn.ecb_tables, 2)):
         path = saved(run(grades, "pd", by="grade", counts="n"), tmp_path)
         assert sorted(first_column(path.read_bytes(), sheet)) == sorted(["(all)", *names])
 

@@ -6,14 +6,16 @@ __all__ = ['CONCLUSIONS', 'WITNESSES', 'conclude', 'Economy', 'Segment', 'hear_a
 # %% ../../nbs/backtest/07_conclusion.ipynb #b42e0d71
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from prudence_nb.backtest._portfolio import ALL, Portfolio, split
-from prudence_nb.core._errors import Ints
+from prudence_nb.core._errors import Floats, Ints
 from prudence_nb.core._progress import working
 from prudence_nb.core._sample import Sample, arrange
 from prudence_nb.extensions._correlation import Correlation
+from prudence_nb.extensions._guaranteed import check_bounds, guaranteed_p
 from prudence_nb.extensions._judgement import Judgement, Rules, holm, judge_all
 from prudence_nb.extensions._long_run import History, LongRun, long_run_test
 from prudence_nb.paper._verdict import Evidence, combine
@@ -51,6 +53,7 @@ class Segment:
     periods: Mapping[int, Sample]  # by time; like `long_run`, empty without `period`
     long_run: Mapping[str, LongRun]  # by weighting
     witnesses: Mapping[str, Evidence]  # with Holm's adjustment, if that was asked for
+    guaranteed: float | None = None  # the guaranteed p-value, if the user stated the bounds
 
     @property
     def verdicts(self) -> dict[str, str]:
@@ -79,9 +82,9 @@ def _with_holm(family: Mapping[str, Segment]) -> dict[str, Segment]:
     }
 
 # %% ../../nbs/backtest/07_conclusion.ipynb #7deedc4a
-def _sample(portfolio: Portfolio, kind: str, rows: Ints | slice) -> Sample:
+def _columns(portfolio: Portfolio, rows: Ints | slice) -> dict[str, Floats]:
     roles = portfolio.columns.keys() & {"observed", "predicted", "weights", "counts"}
-    return arrange(kind, **{role: portfolio.columns[role][rows] for role in roles})
+    return {role: portfolio.columns[role][rows] for role in roles}
 
 
 def _by_period(portfolio: Portfolio, kind: str, rows: Ints | slice) -> dict[int, Sample]:
@@ -89,25 +92,30 @@ def _by_period(portfolio: Portfolio, kind: str, rows: Ints | slice) -> dict[int,
         return {}
     codes, positions = periods.codes[rows], np.arange(len(periods.codes))[rows]
     return {
-        int(periods.times[code]): _sample(portfolio, kind, positions[codes == code])
+        int(periods.times[code]): arrange(kind, **_columns(portfolio, positions[codes == code]))
         for code in np.flatnonzero(np.bincount(codes))
     }
 
 
 def hear_all(
-    portfolio: Portfolio, rules: Rules, economy: Economy, adjust: bool
+    portfolio: Portfolio, rules: Rules, economy: Economy, adjust: bool, bounds: Any = None
 ) -> dict[str, Segment]:
     """The portfolio, which comes first, and its segments. `adjust` asks for Holm's adjustment."""
     kind = rules.kind
     parts: dict[str, Ints | slice] = {ALL: slice(None), **split(portfolio.labels)}
+    ends = None if bounds is None else check_bounds(bounds, len(portfolio.columns["observed"]))
     rules = replace(rules, correlation=0.0 if portfolio.periods else economy.correlation)
-    samples = {name: _sample(portfolio, kind, rows) for name, rows in parts.items()}
+    samples = {name: arrange(kind, **_columns(portfolio, rows)) for name, rows in parts.items()}
     judged = judge_all(samples, rules, adjust)
     with working("The long run"):
         heard = {
             name: _hear(samples[name], judged[name], _by_period(portfolio, kind, rows), economy)
             for name, rows in parts.items()
         }
+    if ends is not None:  # the samples have lost the order of the rows, and so their bounds
+        for name, rows in parts.items():
+            p = guaranteed_p(_columns(portfolio, rows), kind, (ends[0][rows], ends[1][rows]))
+            heard[name] = replace(heard[name], guaranteed=p)
     if adjust and portfolio.periods and len(heard) > 1:
         heard |= _with_holm({name: segment for name, segment in heard.items() if name != ALL})
     return heard

@@ -4,30 +4,28 @@
 __all__ = ['backtest']
 
 # %% ../../nbs/output/12_backtest.ipynb #59896b18
-import math
-import re
-import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields
+from numbers import Real
 from os import PathLike
 from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
-from ..backtest._conclusion import Economy, hear_all
-from ..backtest._loading import load_portfolio
-from ..backtest._meaning import Meaning, Scale, as_list
-from ..backtest._portfolio import Clip, Percent
-from ..backtest._record import make_record
-from ..core._errors import InputError
-from ..extensions._correlation import Correlation
-from ..extensions._judgement import Rules
-from ..extensions._long_run import PERSISTENCE, check_persistence
-from ..numerics._bootstrap import Seed, check_draws, check_simulation
-from ..numerics._pvalues import Method
-from ._result import BacktestResult
-from ..reading._tables import ReadOptions
+from prudence_nb.backtest._conclusion import Economy, hear_all
+from prudence_nb.backtest._loading import load_portfolio
+from prudence_nb.backtest._meaning import Meaning, Scale
+from prudence_nb.backtest._portfolio import ALL, Clip, Percent
+from prudence_nb.backtest._record import make_record
+from prudence_nb.core._errors import InputError, advice
+from prudence_nb.extensions._correlation import Correlation
+from prudence_nb.extensions._judgement import MOST_BOOTSTRAPPED, Rules
+from prudence_nb.extensions._long_run import PERSISTENCE, check_persistence
+from prudence_nb.numerics._bootstrap import Seed, check_draws, check_simulation
+from prudence_nb.numerics._pvalues import Method
+from prudence_nb.output._result import BacktestResult
+from prudence_nb.reading._tables import ReadOptions
 
 # %% ../../nbs/output/12_backtest.ipynb #b42b81b7
 def _whole_seed(rng: Seed) -> int:
@@ -36,51 +34,43 @@ def _whole_seed(rng: Seed) -> int:
     return int(np.random.default_rng(rng).integers(2**31))
 
 # %% ../../nbs/output/12_backtest.ipynb #c04b2849
-def _plain(value: Any) -> Any:
-    """A setting as a value that JSON can hold."""
-    if isinstance(value, list | tuple | pd.Index | np.ndarray):
-        return [_plain(item) for item in value]
-    value = value.item() if isinstance(value, np.generic) else value
-    if isinstance(value, float) and math.isinf(value):
-        return None
-    return value if isinstance(value, str | int | float | None) else str(value)
-
-
-def _quoted(value: object) -> str:
-    """A word for the command line, in the quotes that both Windows and Unix shells accept."""
-    word = "none" if value is None else "tab" if value == "\t" else str(value)
-    if re.fullmatch(r"[\w.+-]+", word):
-        return word
-    return shlex.quote(word) if re.search(r'["$`!]|\\$', word) else f'"{word}"'
-
-
-def _flags(settings: Mapping[str, Any]) -> Iterator[str]:
-    for name, value in settings.items():
-        flag = name.replace("_", "-")
-        if isinstance(value, bool):
-            yield f"--{flag}" if value else f"--no-{flag}"
-        elif name == "clip":
-            yield f"--clip {_quoted(value[0])} {_quoted(value[1])}"
-        else:
-            for word in map(_quoted, as_list(value)):
-                yield f"--{flag}{'=' if word.lstrip(chr(34)).startswith('-') else ' '}{word}"
-
-# %% ../../nbs/output/12_backtest.ipynb #4ea94e51
-def _setting_caveats(weighted: bool, segments: int, holm: bool, alpha: float) -> Iterator[str]:
-    if not weighted:
-        yield "No weights were given, so the verdict rests on equal weights alone."
-    if segments > 1 and holm:
+def _setting_caveats(record: Mapping[str, Any], segments: int) -> Iterator[str]:
+    settings = record["settings"]
+    if settings["weights"] is None:
+        yield "No weights were given, so the result rests on equal weights alone."
+    if segments > 1 and settings["holm"]:
         yield (
-            f"The verdicts of the {segments:,} segments, and the p-values shown beside them, have "
-            "Holm's adjustment. The portfolio's verdict and the full table of p-values do not."
+            f"The findings of the {segments:,} segments, and the p-values shown beside them, have "
+            "Holm's adjustment. Those of the portfolio, and all other tables, do not."
         )
     elif segments > 1:
         yield (
-            f"Each of the {segments:,} segments is tested at {100 * alpha:g}% on its own, so some "
-            "verdicts may be due to chance. holm=True (--holm) allows for that."
+            f"Each of the {segments:,} segments is tested at {100 * settings['alpha']:g}% on its "
+            f"own, so some findings may be due to chance. {advice(holm=True)} allows for that."
+        )
+    if record["auto_went_seed_free"]:
+        yield (
+            f"More than {MOST_BOOTSTRAPPED:,} loans would have been bootstrapped, so all p-values "
+            f"were computed without a seed. {advice(method='bootstrap')} draws them instead."
         )
 
 # %% ../../nbs/output/12_backtest.ipynb #2b719aab
+def _bound_columns(bounds: Any, kind: str) -> dict[str, str]:
+    """The ends of `bounds` that name a column, by their role."""
+    if bounds is None:
+        return {}
+    is_pair = isinstance(bounds, tuple | list) and len(bounds) == 2
+    if not is_pair or not all(isinstance(end, str | Real | None) for end in bounds):
+        raise InputError(
+            "bounds must be a pair of numbers or column names, the least and the greatest possible "
+            f"outcome, as in {advice(bounds=(0, 'limit'))}."
+        )
+    if kind == "pd" and tuple(bounds) != (0, 1):
+        raise InputError("bounds does not apply to PD, whose outcomes are default flags.")
+    ends = zip(("lower", "upper"), bounds, strict=True)
+    return {role: end for role, end in ends if isinstance(end, str)}
+
+
 def backtest(
     data: pd.DataFrame | str | PathLike[str],
     kind: str,
@@ -118,10 +108,12 @@ def backtest(
 ) -> BacktestResult:
     """Test whether predictions are shown to be prudent, by every test that applies.
 
-    The verdict is "prudent" if prudence is shown both by count and by exposure, "aggressive" if
-    either shows the predictions to be too low, and else "inconclusive", which does not mean
-    "fine". Rely on "prudent" only if `confirmed` is true as well. The same data and seed give the
-    same numbers in any row order.
+    Read the result's `conclusion`. It is "prudent" if every witness finds prudence, both by count
+    and by exposure: the paper's rule, the cross-check and, with `period`, the long-run test. It is
+    "aggressive" if all find the predictions too low, and "warning" if some do. It is "check input"
+    while a doubt about the table is open, and else "inconclusive", which does not mean "fine".
+    Without `period` or `correlation` it holds only for the conditions of the sample's period. The
+    same data and seed give the same numbers in any row order.
 
     Parameters
     ----------
@@ -132,20 +124,21 @@ def backtest(
     observed, predicted
         The columns of outcomes (default flags, for PD) and of predictions. Rates are fractions.
     weights
-        The column of exposures, on any scale. Without it the verdict rests on equal weights.
+        The column of exposures, on any scale. Without it the result rests on equal weights.
     by
-        One column or several, such as grade and year. Each segment gets its own verdict.
+        One column or several, such as grade and year. Each segment gets its own conclusion.
     counts
         For a PD table with one row a grade: the column of obligor counts. `observed` is then
         the number of defaults.
     alpha
         The significance level.
     decide_by
-        The test that gives the verdict: "expanded", "basic", "fixed", "t" (not for PD), or
+        The test behind the paper's rule: "expanded", "basic", "fixed", "t" (not for PD), or
         "jeffreys" or "binomial" (PD only). Choose it before you see the results.
     method
         "auto" takes the paper's bootstrap up to 5,000 loans and the saddlepoint above, segment by
-        segment. Or choose "bootstrap", "saddlepoint" (needs no seed) or "normal".
+        segment, but the saddlepoint throughout if over 20,000 loans in all would be bootstrapped.
+        "bootstrap", "saddlepoint" (needs no seed) and "normal" are always obeyed.
     n_resamples, rng
         The size of each bootstrap, and the seed.
     missing
@@ -156,11 +149,52 @@ def backtest(
         The columns that hold 45 for 45%, or True for all rate columns. False says that rates are
         fractions however large they look.
     correlation
-        For PD: the asset correlation that the cross-check allows for.
+        For PD: the asset correlation, as a fraction or a Basel class ("corporate", "mortgage",
+        "qrre" or "other_retail"). Alone, it takes all rows for one period with one economy. With
+        `period`, each period has its own, which serves short histories and low-default grades.
     holm
-        Adjust the segments' verdicts for their number, by Holm's method.
+        Adjust every witness of the segments for their number, by Holm's method.
+    period
+        A column of years, labels or dates, for the long-run test. Dates are grouped by year, since
+        outcomes that overlap in time are not separate evidence.
+    persistence
+        The correlation of one period's economy with the next.
+    bounds
+        The least and the greatest possible outcome, for the guaranteed p-value of `robustness()`.
+        Each is a number, a column or None. By default rates have (0, 1), and EAD (0, None).
+    where, exclude
+        The rows to keep, and to leave out: {"year": 2024, "status": ["closed", "cured"]}.
+    default_values
+        For PD outcomes in words: those that mean default, such as ["D", "Charged Off"].
+    observed_as
+        The outcomes are a "rate" of `counts`, an "amount" of `weights`, or a "recovery" (1 − LGD).
+    scale, scale_sheet
+        `predicted` holds grades, and this mapping, DataFrame or file gives their values.
+        `scale_sheet` alone names a sheet of the same workbook.
+    id, repeats
+        The borrower's column, and what to do with a borrower's further rows within a period:
+        "raise", "first", "merge" or "keep".
+    hidden
+        "drop" or "keep" the rows that a workbook hides.
+    fill_down
+        Columns of labels that are filled in only on the first row of each block.
+    accept
+        The names of doubts that you have looked into and found harmless. The record lists them.
     **options
         How to read the file; see `read_table`.
+
+    Examples
+    --------
+    Five years with fewer defaults than predicted, taken together, do not prove the long run:
+
+    >>> years = pd.DataFrame({"year": range(2020, 2025), "obs": [60, 55, 170, 70, 65]})
+    >>> years = years.assign(pred=0.02, n=5000)
+    >>> result = pn.backtest(years, "pd", counts="n")
+    >>> result.conclusion, result.scope
+    ('prudent', 'sample')
+    >>> result = pn.backtest(years, "pd", counts="n", period="year")
+    >>> result.conclusion, result.scope
+    ('inconclusive', 'long run')
     """
     settings: dict[str, Any] = {k: v for k, v in locals().items() if k not in ("data", "options")}
     settings |= options
@@ -175,19 +209,25 @@ def backtest(
         )
     roles = {"observed": observed, "predicted": predicted}
     roles |= {role: settings[role] for role in ("weights", "counts") if settings[role] is not None}
+    roles |= _bound_columns(bounds, kind)
     meaning = Meaning(**{option.name: settings[option.name] for option in fields(Meaning)})
     portfolio = load_portfolio(
         data, kind, roles, by, meaning, missing=missing, clip=clip, percent=percent, **options
     )
     if method == "bootstrap":
         check_draws(portfolio.rows["used"] * rules.method.n_resamples)
+    if bounds is not None:
+        bounds = (
+            portfolio.columns.get("lower", bounds[0]),
+            portfolio.columns.get("upper", bounds[1]),
+        )  # type: ignore[assignment]
     economy = Economy(correlation, persistence)
-    segments = hear_all(portfolio, rules, economy, holm)
+    segments = hear_all(portfolio, rules, economy, holm, bounds)
     settings |= {role: portfolio.names[role] for role in roles if role in settings}
     settings |= {"by": list(portfolio.labels) or None, "rng": rng, "holm": bool(holm)}
     record = make_record(backtest, portfolio, settings)
-    said = (
-        *portfolio.caveats,
-        *_setting_caveats(weights is not None, len(segments) - 1, holm, alpha),
-    )
-    return BacktestResult(segments, economy, said, portfolio.path, record, dict(portfolio.doubts))
+    record["auto_went_seed_free"] = segments[ALL].judgement.rules.method.name != method
+    said = *portfolio.caveats, *_setting_caveats(record, len(segments) - 1)
+    periods = portfolio.periods
+    names = dict(zip(periods.times.tolist(), periods.names, strict=True)) if periods else {}
+    return BacktestResult(segments, economy, names, said, portfolio.path, record, portfolio.doubts)

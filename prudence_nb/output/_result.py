@@ -9,49 +9,63 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from ..backtest._findings import Findings
-from ..backtest._portfolio import ALL
-from ._files import Target, write_whole
-from ._text import as_text, headline, reasons
+from prudence_nb.backtest._findings import Findings
+from prudence_nb.backtest._portfolio import ALL
+from prudence_nb.backtest._statement import reasons, statement
+from prudence_nb.output._files import Target, write_whole
+from prudence_nb.output._text import as_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# %% ../../nbs/output/11_result.ipynb #f022e247
+# %% ../../nbs/output/11_result.ipynb #d0a83347
 JSON_FORMAT = 1
 
 
-def _rows(table: pd.DataFrame) -> list[dict[Any, Any]]:
-    rows = table.to_dict("records")
+def _rows(table: pd.DataFrame | None) -> list[dict[Any, Any]]:
+    rows = [] if table is None else table.to_dict("records")
     return [{key: None if pd.isna(value) else value for key, value in row.items()} for row in rows]
 
 
 def as_json(findings: Findings) -> str:
     """The findings as strict JSON."""
+    opening = statement(findings)
+    said = [sentence for topic in opening.topics.values() for sentence in topic]
     content = {
-        "format": JSON_FORMAT,
         "conclusion": findings.conclusion,
         "scope": findings.scope,
         "doubts": findings.doubts,
+        "format": JSON_FORMAT,
         "verdict": findings.verdict,
         "confirmed": findings.confirmed,
-        "statement": [headline(findings), *reasons(findings)],
+        "statement": [opening.headline, *said, *opening.continued, *reasons(findings)],
         "caveats": findings.caveats,
         "pvalues": _rows(findings.pvalues),
         "verdicts": _rows(findings.verdicts),
         "summary": _rows(findings.summary),
         "margin": _rows(findings.margin()),
+        "robustness": _rows(findings.robustness()),
+        "long_run": _rows(findings.long_run),
+        "grades": _rows(findings._grades if findings._has_grades else None),
+        "other_tests": _rows(findings._other_tests),
         "record": findings.record,
     }
     return json.dumps(content, indent=2, allow_nan=False)
 
-# %% ../../nbs/output/11_result.ipynb #5c7da3b3
+# %% ../../nbs/output/11_result.ipynb #f022e247
 class BacktestResult(Findings):
     """What `backtest` returns. `print(result)` explains it; in Jupyter it displays as tables.
 
-    Read `verdict` together with `confirmed` and `caveats`. `record` is a dictionary of what is
-    needed to repeat the run.
+    Read `conclusion` together with its `scope`. `doubts` maps the name of each open doubt about the
+    table to its sentence and remedy. `verdict`, `confirmed` and the tables are the evidence.
+    `record` is a dictionary of what is needed to repeat the run.
+
+    Examples
+    --------
+    >>> result = pn.backtest(pn.load_example("lgd"), "lgd", weights="raw.w")
+    >>> str(result).splitlines()[0]
+    'Conclusion: inconclusive (scope: sample)'
     """
 
     def __repr__(self) -> str:
@@ -63,26 +77,70 @@ class BacktestResult(Findings):
         return notebook_html(self)
 
     def to_json(self) -> str:
-        """Everything as strict JSON text, with null for undefined values."""
+        """Everything as strict JSON text, with null for undefined values.
+
+        Examples
+        --------
+        >>> import json
+        >>> result = pn.backtest(pn.load_example("lgd"), "lgd", weights="raw.w")
+        >>> json.loads(result.to_json())["conclusion"]
+        'inconclusive'
+        """
         return as_json(self)
 
     def to_html(self, path: Target) -> None:
-        """Write the report: one self-contained page that prints on A4."""
+        """Write the report: one self-contained page that prints on A4.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> result = pn.backtest(pn.load_example("lgd"), "lgd", weights="raw.w")
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     result.to_html(pathlib.Path(folder, "report.html"))
+        """
         from prudence_nb.output._report import report_html
 
         write_whole(path, report_html(self).encode("utf-8"), self._source)
 
     def to_excel(self, path: Target) -> None:
-        """Write the report's tables as a workbook, with real numbers in the cells."""
+        """Write the report's tables as a workbook, with real numbers in the cells.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> result = pn.backtest(pn.load_example("lgd"), "lgd", weights="raw.w")
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     result.to_excel(pathlib.Path(folder, "tables.xlsx"))
+        """
         from prudence_nb.output._workbook import findings_workbook
 
         write_whole(path, findings_workbook(self), self._source)
 
     def plot(self, ax: Any = None) -> "Figure":
-        """All four pictures in one figure, or on four axes of your own."""
-        from prudence_nb.output._plots import plot_all
+        """The null, p-values, segments and concentration in one figure, or on four axes of yours.
+
+        Examples
+        --------
+        >>> result = pn.backtest(pn.load_example("lgd"), "lgd", weights="raw.w")
+        >>> len(result.plot().axes)
+        4
+        """
+        from prudence_nb.output._portfolio_plots import plot_all
 
         return plot_all(self, ax)
+
+    def plot_history(self, ax: "Axes | None" = None, *, segment: str = ALL) -> "Figure":
+        """With `period`: mean outcomes against mean predictions over the periods.
+
+        Examples
+        --------
+        >>> years = pd.DataFrame({"year": [2022, 2023, 2024], "obs": [60, 95, 70], "pred": 0.02})
+        >>> result = pn.backtest(years.assign(n=5000), "pd", counts="n", period="year")
+        >>> figure = result.plot_history()
+        """
+        from prudence_nb.output._history_plots import plot_history
+
+        return plot_history(self, ax, segment)
 
     def plot_null(
         self, ax: "Axes | None" = None, *, segment: str = ALL, weighting: str | None = None
@@ -90,25 +148,48 @@ class BacktestResult(Findings):
         """The deciding test's null distribution, with the observed difference and both tails.
 
         `weighting` is "equal" or "weighted"; by default, the one that the verdict turns on.
+
+        Examples
+        --------
+        >>> result = pn.backtest(pn.load_example("lgd"), "lgd", weights="raw.w")
+        >>> figure = result.plot_null(weighting="weighted")
         """
         from prudence_nb.output._plots import plot_null
 
         return plot_null(self, ax, segment, weighting)
 
     def plot_segments(self, ax: "Axes | None" = None) -> "Figure":
-        """Observed against predicted means by segment, with intervals."""
-        from prudence_nb.output._plots import plot_segments
+        """Observed against predicted means by segment, with intervals.
+
+        Examples
+        --------
+        >>> loans = pn.load_example("lgd").assign(pool=["A", "B"] * 50)
+        >>> figure = pn.backtest(loans, "lgd", by="pool").plot_segments()
+        """
+        from prudence_nb.output._portfolio_plots import plot_segments
 
         return plot_segments(self, ax)
 
     def plot_concentration(self, ax: "Axes | None" = None) -> "Figure":
-        """How much of the exposure the largest loans hold."""
-        from prudence_nb.output._plots import plot_concentration
+        """How much of the exposure the largest loans hold.
+
+        Examples
+        --------
+        >>> result = pn.backtest(pn.load_example("lgd"), "lgd", weights="raw.w")
+        >>> figure = result.plot_concentration()
+        """
+        from prudence_nb.output._portfolio_plots import plot_concentration
 
         return plot_concentration(self, ax)
 
     def plot_pvalues(self, ax: "Axes | None" = None, *, segment: str = ALL) -> "Figure":
-        """All p-values of the portfolio, or of one segment, against alpha."""
+        """All p-values of the portfolio, or of one segment, against alpha.
+
+        Examples
+        --------
+        >>> result = pn.backtest(pn.load_example("lgd"), "lgd", weights="raw.w")
+        >>> figure = result.plot_pvalues()
+        """
         from prudence_nb.output._plots import plot_pvalues
 
         return plot_pvalues(self, ax, segment)

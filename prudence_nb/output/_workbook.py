@@ -15,9 +15,12 @@ from typing import Any
 
 import pandas as pd
 
-from ..backtest._findings import WEIGHTING_NAMES, Findings, format_p
-from ..extensions._judgement import TESTS
-from ._text import headline, reasons
+from prudence_nb.backtest._findings import WEIGHTING_NAMES, Findings, format_p
+from prudence_nb.backtest._statement import reasons, statement
+from prudence_nb.core._progress import working
+from prudence_nb.extensions._grades import GRADES_NOTE
+from prudence_nb.extensions._robustness import ROBUSTNESS_NOTE
+from prudence_nb.output._text import LONG_RUN_NOTE
 
 # %% ../../nbs/output/09_workbook.ipynb #a3f9be72
 _FORBIDDEN = r"[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]"
@@ -60,6 +63,7 @@ class Sheet:
     units: Mapping[str, str] = field(default_factory=dict)
     frozen: int = 1
     alpha: float = 0.0
+    picture: bytes = b""  # a PNG, to stand below the table
 
 # %% ../../nbs/output/09_workbook.ipynb #099c6b53
 def _width(name: str, column: "pd.Series[Any]") -> float:
@@ -142,6 +146,7 @@ def workbook(sheets: Mapping[str, Sheet]) -> bytes:
     """The content of an .xlsx file with these sheets, by title."""
     from openpyxl import Workbook
     from openpyxl.cell import WriteOnlyCell
+    from openpyxl.drawing.image import Image
 
     book, content = Workbook(write_only=True), io.BytesIO()
     book.properties.creator = "prudence_nb"
@@ -162,6 +167,8 @@ def workbook(sheets: Mapping[str, Sheet]) -> bytes:
                 cell.style = registered(style)
                 _fill(cell, value)
             page.append(cells)
+        if sheet.picture:
+            page.add_image(Image(io.BytesIO(sheet.picture)), f"A{len(sheet.table) + 3}")
     book.save(content)
     return content.getvalue()
 
@@ -192,71 +199,116 @@ def record_sheet(record: Mapping[str, Any]) -> Sheet:
 KEY = {
     "segment": "(all) is the whole portfolio. (missing) holds the rows with no label.",
     "n": "The number of loans.",
-    "verdict": "prudent: shown to be high enough on average. aggressive: shown to be too low. "
-    "inconclusive: neither is shown.",
+    "conclusion": "The answer. prudent: every witness shows the predictions to be high enough on "
+    "average. aggressive: all show them to be too low. warning: some do. check input: a doubt "
+    'about the table is open. inconclusive: none of these, which does not mean "fine".',
+    "verdict": "What the paper's rule finds. It is one witness; the others are the cross-check "
+    "and, with periods, the long-run test.",
     "confirmed": "Whether the fixed-portfolio cross-check reaches the same verdict.",
     "p_prudent": "At or below alpha, it shows the predictions to be prudent. Beside a verdict, "
     "the larger of the deciding p-values by count and by exposure.",
     "p_aggressive": "At or below alpha, it shows the predictions to be too low. Beside a verdict, "
     "the smaller of the deciding p-values.",
-    "check_...": "The same two p-values from the cross-check.",
-    "test, decided_by": "; ".join(dict.fromkeys(f"{e.name}: {e.title}" for e in TESTS)) + ".",
+    "check_..., long_run_...": "The same two p-values from the cross-check and the long-run test.",
     "weighting, ..._equal": "; ".join(f"{k}: {name}" for k, name in WEIGHTING_NAMES.items()) + ".",
     "method, mc_error": "How the p-values were computed, and their Monte Carlo standard error.",
-    "lowest_prudent_mean": "The lowest mean prediction that would be shown to be prudent.",
+    "required_mean": "The lowest mean prediction at which the conclusion would be prudent. A "
+    "segment's rows describe the same recalibration.",
+    "lowest_prudent_mean": "The lowest mean prediction that one test alone would pass.",
     "add_on, headroom": "How far the mean prediction must rise to get there, or could fall.",
     "observed_..., predicted_...": "The mean outcome and the mean prediction.",
     "mean_..., sd_...": "The mean and the standard deviation of observed minus predicted.",
     "q10 to q90": "Quantiles of observed minus predicted, as by PERCENTILE.EXC.",
     "effective_n": "The number of equal loans that would carry as much information.",
     "weight_1 to weight_3": "The three largest loans' shares of the exposure.",
+    "Long run, History": LONG_RUN_NOTE,
+    "Robustness": ROBUSTNESS_NOTE,
+    "Grades": GRADES_NOTE,
+    "Other tests": "They never change the conclusion. The normal test's pvalue is p_aggressive.",
     "an empty cell": "The figure is undefined. An undefined test never counts as proof.",
 }
 
 # %% ../../nbs/output/09_workbook.ipynb #cdacaf38
-_UNITS = {"n": "count", "mc_error": "number", "effective_n": "amount"}
+_UNITS = dict.fromkeys(["n", "periods", "defaults", "expected_low", "expected_high"], "count")
+_UNITS |= dict.fromkeys(["mc_error", "largest_factor", "statistic"], "number")
+_UNITS |= {"effective_n": "amount", "expected": "amount", "largest_share": "rate"}
 
 
 def _unit(column: str, kind: str) -> str:
-    if column.endswith(("p_prudent", "p_aggressive")):
+    if column.endswith(("p_prudent", "p_aggressive", "guaranteed_p", "pvalue")):
         return "p"
     is_amount = kind == "ead" and not column.startswith("weight_")
     return _UNITS.get(column, "amount" if is_amount else "rate")
 
 # %% ../../nbs/output/09_workbook.ipynb #5cf7dfd9
-def _statement(findings: Findings) -> Iterator[tuple[str, str]]:
-    yield findings.verdict, headline(findings)
-    caveats, said = list(findings.caveats), reasons(findings)
-    if not findings.confirmed:
-        yield "not confirmed", caveats.pop(0)
-    yield from (("reason", sentence) for sentence in said)
-    yield from (("caveat", sentence) for sentence in caveats)
-    if findings.verdict != "inconclusive":  # or the reasons say so
-        yield "note", '"Inconclusive" does not mean "fine": such predictions may well be too low.'
-    yield "method", 'After Dirk Tasche, "Proving prediction prudence" (2022).'
+def _conclusion_sheet(findings: Findings) -> Sheet:
+    opening = statement(findings, with_margin=True)
+    rows = [(findings.conclusion, opening.headline), ("Scope", findings.scope)]
+    rows += [(topic, sentence) for topic, said in opening.topics.items() for sentence in said]
+    rows += [("Continued", sentence) for sentence in opening.continued]
+    heading = f"{findings._rules.kind.upper()} back-test. {opening.label}"
+    return list_sheet(rows, "Conclusion", heading)
+
+
+def _verdict_sheet(findings: Findings) -> Sheet:
+    first, *said = reasons(findings)
+    rows = [(findings.verdict, first), *(("reason", sentence) for sentence in said)]
+    rows += [("caveat", sentence) for sentence in findings.caveats if sentence not in said]
+    rows += [("method", 'After Dirk Tasche, "Proving prediction prudence" (2022).')]
+    return list_sheet(rows, "Verdict", "The evidence behind the conclusion")
 
 # %% ../../nbs/output/09_workbook.ipynb #6ec82f99
+def _history(findings: Findings) -> pd.DataFrame:
+    rows = [
+        (name, test.weighting, findings._period_names[time], *figures)
+        for name, segment in findings._segments.items()
+        for test in segment.long_run.values()
+        for time, *figures in zip(test.times, test.n, test.observed, test.predicted, strict=True)
+    ]
+    columns = ["segment", "weighting", "period", "n", "observed_mean", "predicted_mean"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def _scale_picture(findings: Findings) -> bytes:
+    from matplotlib import style
+
+    from prudence_nb.output._history_plots import plot_scale
+
+    with style.context("default"):
+        plot_scale(findings).savefig(content := io.BytesIO(), format="png", dpi=110)
+    return content.getvalue()
+
+
 def findings_workbook(findings: Findings) -> bytes:
-    """The verdict, the report's tables and the record of the run, as an .xlsx file."""
+    """The conclusion, all tables and the record of the run, as an .xlsx file."""
     rules, verdicts = findings._rules, findings.verdicts
-
-    def sheet(table: pd.DataFrame, frozen: int = 1) -> Sheet:
-        return Sheet(table, {c: _unit(c, rules.kind) for c in table.columns}, frozen, rules.alpha)
-
     segments = verdicts.drop(columns="caveats")
     segments["confirmed"] = ["yes" if confirmed else "no" for confirmed in segments["confirmed"]]
-    for position, mean in enumerate(("observed_equal", "predicted_equal"), 2):
+    segments.insert(1, "conclusion", segments.pop("conclusion"))
+    for position, mean in enumerate(("observed_equal", "predicted_equal"), 3):
         segments.insert(position, mean, findings.summary[mean])
-    status = "confirmed" if findings.confirmed else "not confirmed"
-    heading = f"{rules.kind.upper()} back-test: {findings.verdict} ({status})"
-    sheets = {
-        "Verdict": list_sheet(_statement(findings), "Verdict", heading),
-        "Margin": sheet(findings.margin(), frozen=2),
-        "Segments": sheet(segments),
-        "P-values": sheet(findings.pvalues, frozen=4),
-        "Summary": sheet(findings.summary),
+    margin = findings.margin()
+    margin.insert(4, "required_mean", margin.pop("required_mean"))
+    tables = {
+        "Margin": margin,
+        "Segments": segments,
+        "Grades": findings._grades if findings._has_grades else None,
+        "Long run": findings.long_run,
+        "History": _history(findings),
+        "Robustness": findings.robustness(),
+        "P-values": findings.pvalues,
+        "Summary": findings.summary,
+        "Other tests": findings._other_tests,
+        "Segment caveats": verdicts[1:].query("caveats != ''")[["segment", "caveats"]],
     }
-    if len(said := verdicts[1:].query("caveats != ''")):
-        sheets["Segment caveats"] = sheet(said[["segment", "caveats"]])
-    sheets["Record"] = record_sheet(findings.record)
-    return workbook(sheets | {"Key": list_sheet(KEY.items(), "column", "meaning")})
+    sheets = {"Conclusion": _conclusion_sheet(findings), "Verdict": _verdict_sheet(findings)}
+    for title, table in tables.items():
+        if table is not None and len(table):
+            units = {column: _unit(column, rules.kind) for column in table.columns}
+            frozen = list(table).index("weighting") + 1 if "weighting" in table else 1
+            picture = _scale_picture(findings) if title == "Grades" else b""
+            sheets[title] = Sheet(table, units, frozen, rules.alpha, picture)
+    titles = "; ".join(f"{name}: {entry.title}" for name, entry in rules.tests.items())
+    key = list_sheet([*KEY.items(), ("test, decided_by", f"{titles}.")], "column", "meaning")
+    with working("Workbook"):
+        return workbook(sheets | {"Record": record_sheet(findings.record), "Key": key})
