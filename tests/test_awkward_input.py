@@ -143,7 +143,7 @@ def test_small_pds_in_percent_cannot_be_refused_but_are_called_out():
     [
         ("pd", {"obs": FLAGS, "pred": third(PREDICTED, -0.1)}, r"'pred'.*outside.*\(-0.1\)"),
         ("pd", {"obs": FLAGS, "pred": third(PREDICTED, 3.0)}, r"'pred'.*percent.*\(3\)"),
-        ("pd", {"obs": third(FLAGS, 2)}, r"'obs'.*flag.*\(2\).*counts"),
+        ("pd", {"obs": third(FLAGS, 2)}, r"'obs'.*flag.*\('2'\).*counts"),
         ("ead", {"obs": third(OBSERVED, -5)}, r"'obs' is negative.*\(-5\)"),
         ("ead", {"pred": third(PREDICTED, -5)}, r"'pred' is negative"),
         ("lgd", {"w": third(WEIGHTS, -1)}, r"'w' is negative"),

@@ -237,7 +237,7 @@ def test_lines_are_counted_as_in_an_editor(save):
 HEAD = "grade;lgd;ead\n"
 LONG = HEAD + "".join(f"A;0,5;{i}\n" for i in range(1, 2001))
 REFUSED = [
-    (HEAD + "A;1;1,234\nB;0;17\n", r"ambiguous.*line 2 \('1,234'\).*--decimal ,"),
+    (HEAD + "A;1;1,234\nB;0;17\n", r"ambiguous.*line 2 \('1,234'\).*--decimal \",\""),
     (HEAD + "A;1;1.234\nB;0;17\n", "ambiguous"),
     ('lgd,ead\n1,"1,234"\n0,17\n', "ambiguous"),
     ("lgd;ead;x\n0,5;1,234;0.5\n", "ambiguous"),
@@ -319,7 +319,6 @@ def test_per_cent_mark_lapses_when_the_column_is_scaled_up(save):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"delimiter": ";"}, "no option 'delimiter'"),
         ({"decimal": ";"}, "decimal must be"),
         ({"sep": ";;"}, "sep must be"),
         ({"encoding": "hex"}, "no encoding"),

@@ -4,7 +4,8 @@
 __all__ = ['DOUBTS', 'Scale', 'as_list', 'Meaning', 'Log']
 
 # %% ../../nbs/backtest/00_meaning.ipynb #c23a5106
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, fields
 from os import PathLike
 from typing import Any, TypeAlias
@@ -70,6 +71,11 @@ class Meaning:
         pairs = (getattr(self, name) or {}).items()
         return {str(column): [""] if v is None else as_list(v) for column, v in pairs}
 
+    def also_exclude(self, column: str, values: list[str]) -> str:
+        """The advice to exclude some further rows."""
+        before = self.conditions("exclude")
+        return advice(exclude=before | {column: [*before.get(column, []), *values]})
+
     def given(self) -> dict[str, Any]:
         """The options that were set."""
         values = {option.name: getattr(self, option.name) for option in fields(self)}
@@ -83,7 +89,44 @@ class Meaning:
 class Log:
     """What was understood, done and doubted on the way from a table to a portfolio."""
 
+    accepted: Sequence[str] = ()
+    faults: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # how the table was understood
     caveats: list[str] = field(default_factory=list)  # what was changed, as asked
     doubts: dict[str, str] = field(default_factory=dict)
     settled: dict[str, str] = field(default_factory=dict)
+
+    def settle(self, name: str, how: str) -> None:
+        """Record how a doubt was settled."""
+        self.settled[name] = f"{self.settled.get(name, '')} {how}".strip()
+
+    def did(self, what: str, settles: str) -> None:
+        """Record a change that settles a doubt."""
+        self.caveats.append(what)
+        self.settle(settles, what)
+
+    def doubt(self, name: str, sentence: str, remedy: str = "") -> None:
+        """Raise a doubt, unless the user has accepted it."""
+        if name in self.accepted:
+            return self.settle(name, f"Accepted, as asked: {sentence}")
+        accept = advice(accept=[*self.accepted, name] if self.accepted else name)
+        last = f"If you have checked that all is right, say so with {accept}."
+        earlier = self.doubts.get(name, "").removesuffix(last).strip()
+        self.doubts[name] = " ".join(filter(None, [earlier, sentence, remedy, last]))
+
+    @contextmanager
+    def collecting(self) -> Iterator[None]:
+        """Write down a refusal, and go on after the block."""
+        try:
+            yield
+        except InputError as error:
+            self.faults.append(str(error))
+
+    def refuse(self) -> None:
+        """Raise one error for all the faults so far. It names the open doubts too."""
+        faults = list(dict.fromkeys([*self.faults, *self.doubts.values()]))
+        if self.faults and len(faults) > 1:
+            listed = "".join(f"\n{i}. {fault}" for i, fault in enumerate(faults, 1))
+            raise InputError(f"There are {len(faults)} things to settle in this table.{listed}")
+        if self.faults:
+            raise InputError(faults[0])

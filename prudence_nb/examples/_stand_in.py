@@ -5,21 +5,39 @@ __all__ = ['load_example']
 
 # %% ../../nbs/examples/04_stand_in_data.ipynb #cdbc81b8
 from importlib.resources import files
+from pathlib import Path
+from typing import Literal, overload
 
 import pandas as pd
 
 from ..core._errors import check_choice
 
 
-def load_example(kind: str) -> pd.DataFrame:
-    """A stand-in for the sample of the paper's "lgd" or "pd" example.
+@overload
+def load_example(kind: Literal["cohorts"]) -> Path: ...  # type: ignore[overload-overlap]
+@overload
+def load_example(kind: str) -> pd.DataFrame: ...
+def load_example(kind: str) -> pd.DataFrame | Path:
+    """A stand-in for the sample of the paper's "lgd" or "pd" example, or the "cohorts" workbook.
 
-    These are not the author's data, and not real loans. They were fitted so that they give
+    The stand-ins are not the author's data, and not real loans. They were fitted so that they give
     the summary figures and the deterministic p-values of the paper's section 4.
 
     The table has 100 rows and three columns: `obs` is the realised LGD or the default flag,
     `pred` the predicted LGD or PD, and `raw.w` the exposure, which is the same in both samples.
+
+    "cohorts" gives the path of a simulated workbook of eight yearly cohorts. Its sheet "loans" has
+    the columns borrower, date, grade, status and exposure, and its sheet "scale" each grade's PD.
+
+    Examples
+    --------
+    >>> pn.load_example("lgd").shape
+    (100, 3)
+    >>> pn.load_example("cohorts").name
+    'cohorts.xlsx'
     """
-    check_choice("kind", kind, ("lgd", "pd"))
+    check_choice("kind", kind, ("lgd", "pd", "cohorts"))
+    if kind == "cohorts":
+        return Path(str(files("prudence_nb.examples") / "cohorts.xlsx"))
     with (files("prudence_nb.examples") / f"{kind}.csv").open("rb") as file:
         return pd.read_csv(file)

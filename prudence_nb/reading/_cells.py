@@ -209,7 +209,7 @@ class TextColumn(NamedTuple):
 def _refuse_errors(column: TextColumn) -> None:
     column.refuse(
         [text == UNCALCULATED for text in column.texts],
-        "has formulas that were never calculated",
+        "has formulas that were never calculated, or whose results are only placeholders",
         "Open the workbook in Excel and save it again.",
     )
     errors = [text[0] == "#" and bool(_ERROR.fullmatch(text)) for text in column.texts]

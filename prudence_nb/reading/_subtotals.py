@@ -29,7 +29,8 @@ class Figures(NamedTuple):
 
 def _rate_chance(rate: Floats, row: int, parts: Ints, weights: Ints) -> float:
     value, among = np.nan_to_num(rate[row]), rate[parts]
-    common = (np.count_nonzero(np.nan_to_num(rate) == value) - 1) / len(rate)
+    sample = rate[:: 1 + len(rate) // 1000]
+    common = (np.count_nonzero(np.nan_to_num(sample) == value) - 1) / len(sample)
     if not value or np.isnan(among).any() or abs(value - among.sum()) < 1e-9:
         return float(max(common, IN_RANGE))
     if not among.min() - 1e-9 <= value <= among.max() + 1e-9:
@@ -145,21 +146,21 @@ def find_subtotals(figures: Figures, labels: Sequence[Ints] | None = None) -> di
     is_part, rows = np.zeros(len(figures.size), bool), np.flatnonzero(figures.size > 0)
     while len(rows) > 2:
         weighed = [
-            (*_weigh(figures, matches, tries, len(rows), name in known), name, tries)
+            (tries, *_weigh(figures, matches, tries, len(rows), name in known), name)
             for name, tries, matches in _layouts(figures, rows, labels, known)
         ]
-        before = len(found)
-        for evidence, taken, name, tries in sorted(weighed, key=lambda layout: layout[0]):
-            if evidence > np.log(BY_CHANCE) or len(found) > before:
-                break
+        before = len(found), len(known)
+        for tries, evidence, taken, name in sorted(weighed, key=lambda layout: layout[:2]):
+            if evidence > np.log(BY_CHANCE) or (len(found), len(known)) > before:
+                continue
+            if tries == 1 and name not in known:
+                known.add(name)  # and look again, for its weaker matches too
+                continue
             for sure, row, parts in sorted(taken, key=lambda match: -figures.size[match[1]]):
                 if (sure or not is_part[row]) and (len(parts) > 1 or parts[0] not in found):
                     found.setdefault(int(row), parts)
                     is_part[parts] |= len(parts) > 1
-            if tries == 1 and name not in known:
-                known.add(name)
-                before -= len(found) == before
-        if len(found) == before:
+        if (len(found), len(known)) == before:
             break
         rows = rows[~np.isin(rows, list(found))]
     return found
