@@ -274,8 +274,8 @@ def _defaulted(
     remedy = f"Leave them out with {layout.meaning.also_exclude(name, labels)}."
     if observed[ones].any() and not observed[~ones].any():
         remedy = (
-            "They hold all the defaults, so the PDs may date from the end of the period. Test those "
-            "of its start."
+            "They hold all the defaults, so the PDs may date from the end of the period. Test "
+            "those of its start."
         )
     log.doubt(
         "defaulted", f"{said} Borrowers already in default do not belong in a back-test.", remedy

@@ -209,7 +209,7 @@ def merged(
 
     def merge(role: str, x: Floats) -> Floats:
         if kind == "pd" and role == "observed":
-            return (np.bincount(borrower, x) > 0) * 1.0
+            return (np.bincount(borrower, x) > 0).astype(float)
         if kind == "ead" or role in ("weights", "exposure"):
             return np.bincount(borrower, np.where(used, x, 0.0)).astype(float)
         return np.asarray(x[first] + np.bincount(borrower, shares * (x - x[head])), np.float64)
