@@ -13,8 +13,8 @@ from prudence_nb.examples import _comparison
 from prudence_nb.examples._comparison import compare_pvalues, comparison_text
 
 
-def code_of(notebook):
-    path = files("prudence_nb.nbs") / "examples" / f"{notebook}.ipynb"
+def code_of(notebook, folder="examples"):
+    path = files("prudence_nb.nbs") / folder / f"{notebook}.ipynb"
     cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
     return "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
 
@@ -108,3 +108,18 @@ def test_one_path_runs_an_example_on_the_readers_file(notebook, kind, tmp_path, 
     names["plt"].close("all")
     pd.testing.assert_frame_equal(names["data"][own.columns], own)
     assert {*names["figures"]["mark"], *names["pvalues"]["mark"]} == {"free"}
+
+
+def test_the_published_numbers_notebook_checks_the_readers_file(tmp_path):
+    """Exposures given to the wrong borrowers leave only the equal-weight figures in agreement."""
+    own = pn.load_example("pd")
+    own["raw.w"] = own["raw.w"].to_numpy()[::-1]
+    own.to_csv(path := tmp_path / "PD.csv")
+    code = code_of("08_published_numbers", "paper").replace("R, rng = 20_000", "R, rng = 5_000")
+    names = {}
+    with pytest.raises(AssertionError):
+        exec(code.replace('"pd": None}', f'"pd": {str(path)!r}}}'), names)
+    agreeing = names["pvalues"]["agrees"].xs("pd").groupby(level=1).mean().to_dict()
+    assert agreeing == {"equal": 1, "weighted": 0}
+    assert names["figures"].loc["lgd", "agrees"].all()
+    assert not names["figures"].loc[("pd", "mean_weighted"), "agrees"]

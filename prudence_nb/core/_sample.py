@@ -32,6 +32,8 @@ BLOCK = 16_000  # rows; a few columns of this length fit in a processor's cache
 
 def total(term: Callable[..., Any], *columns: NDArray[Any]) -> float:
     """Add up `term(*columns)` over all rows."""
+    if len(columns[0]) <= BLOCK:
+        return float(term(*columns).sum())
     return math.fsum(
         term(*(column[start : start + BLOCK] for column in columns)).sum()
         for start in range(0, len(columns[0]), BLOCK)

@@ -62,7 +62,7 @@ def plain_transform(n: int, q: float) -> Floats:
 
 
 def plain_exact_pvalues(difference: float, n: int, q: float) -> tuple[float, float]:
-    """The p-values (3.6), as the paper computes them."""
+    """The p-values (3.6), from the whole distribution of S."""
     sums, chance = np.arange(-n, n + 1), plain_transform(n, q)
     tie = TIE * math.sqrt(2 * q * n)
     below, above = sums <= n * difference + tie, sums >= n * difference - tie
