@@ -205,6 +205,11 @@ def test_the_numerics_general_variance_is_each_tests_own(make, kind):
     assert_allclose(general.variance, null.variance, rtol=1e-12)
 
 
+def test_a_reported_difference_is_the_one_that_was_tested():
+    book = make_sample(*simulated("amounts", 40_000, True)).under("weighted")
+    assert_allclose([book.difference, book.variance], _basic.moments(book), rtol=1e-12)
+
+
 def exact_variance(values):
     values = [Fraction(x) for x in values]
     return sum(x * x for x in values) / len(values) - (sum(values) / len(values)) ** 2
