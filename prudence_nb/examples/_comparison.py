@@ -10,6 +10,11 @@ from textwrap import fill
 
 import numpy as np
 import pandas as pd
+
+import prudence_nb as pn
+from prudence_nb.core._result import TestResult
+from prudence_nb.core._sample import make_sample
+from prudence_nb.numerics._pvalues import PAPER_RESAMPLES
 from prudence_nb.paper._published import (
     BOOTSTRAP_ROWS,
     DETERMINISTIC_GAP,
@@ -19,11 +24,6 @@ from prudence_nb.paper._published import (
     printed_pvalues,
     printed_summary,
 )
-
-import prudence_nb as pn
-from prudence_nb.core._result import TestResult
-from prudence_nb.core._sample import make_sample
-from prudence_nb.numerics._pvalues import PAPER_RESAMPLES
 from prudence_nb.paper._weighting import summarise
 
 # %% ../../nbs/examples/01_comparison.ipynb #6c46a549
