@@ -84,10 +84,31 @@ def test_json_stays_clean_beside_the_files(prudence):
 )
 def test_fail_on(prudence, defaults, failing):
     pd.DataFrame({"obs": [defaults], "pred": 0.05, "n": 1000}).to_csv("grade.csv", index=False)
-    line = "backtest grade.csv --kind pd --counts n --correlation 0.1"
+    line = "backtest grade.csv --kind pd --counts n --correlation 0.1 --accept units"
     assert prudence(line)[0] == 0
     for level in ("aggressive", "inconclusive", "unconfirmed"):
         assert prudence(f"{line} --fail-on {level}")[0] == (level in failing)
+
+
+@pytest.mark.parametrize("level", ["inconclusive", "unconfirmed"])
+def test_no_job_passes_a_model_on_doubted_input_or_on_two_good_years(prudence, level):
+    grades = pd.DataFrame({"obs": 2, "PD (%)": 0.01, "pd": 0.01, "n": 1000, "year": [2023, 2024]})
+    grades.to_csv("grades.csv", index=False)
+    line = f"backtest grades.csv --kind pd --counts n --fail-on {level} --predicted"
+    assert prudence(f"{line} pd")[0] == 0
+    assert prudence(f"{line} 'PD (%)'")[0] == prudence(f"{line} pd --period year")[0] == 1
+
+
+def test_a_master_scale_on_the_command_line(prudence):
+    pd.DataFrame({"obs": [0, 0, 1, 0], "pred": ["A", "A", "B=", "B="]}).to_csv("g.csv", index=False)
+    for scale in ({"A": 1.5, "B=": 12}, pd.DataFrame({"grade": ["A", "B="], "pd": [1.5, 12]})):
+        result = pn.backtest("g.csv", "pd", scale=scale, percent=True)
+        again = strict(prudence(result.record["command"].removeprefix("prudence ") + " --json")[1])
+        assert again["summary"][0]["predicted_equal"] == pytest.approx(0.0675)
+    Path("scale.csv").write_text("grade,pd\nA,0.015\nB=,0.12\n")
+    status, _, err = prudence("backtest g.csv --kind pd --scale scale.csv --report scale.csv")
+    assert status == 2 and "input file" in err
+    assert "joined by =" in prudence("backtest g.csv --kind pd --where 2024")[2]
 
 
 @pytest.mark.parametrize(

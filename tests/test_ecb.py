@@ -161,7 +161,7 @@ def test_floor_outliers_and_gaps_by_hand():
     options = dict(by="g", floor=0, outliers="out", undrawn="undrawn")
     tables = pn.ecb_tables(data, "ccf", missing="drop", **options)
     assert_allclose(tables["treatment"].loc["(all)"], [0, 1, 1 / 4, 2 / 4, 2, 2 / 8])
-    assert tables.record["rows"] == {"read": 8, "outliers": 2, "dropped": 2, "used": 4}
+    assert tables.record["rows"] == dict(read=8, outliers=2, dropped=2, used=4, clipped=0)
     assert tables["backtest"]["n"].to_dict() == {"(all)": 4, "A": 4, "X": 0}
     check_t_row(tables["backtest"].loc["A"], np.array([0, 0, 0.4, 1.2]), np.full(4, 0.3))
     quantiles = [0, 0, 0, 0, 0.2, 0.6, 0.96, 1.08, 1.2]

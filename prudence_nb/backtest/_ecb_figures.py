@@ -323,7 +323,7 @@ def _gap_notes(portfolio: Portfolio) -> Iterator[str]:
 def ecb_figures(portfolio: Portfolio, given: Mapping[str, Any]) -> Study:
     """The tables and notes for the keywords that were `given` to `ecb_tables`."""
     kind, labels = given["kind"], portfolio.labels
-    notes = [*_opening_notes(kind), *portfolio.caveats, *portfolio.settled.values()]
+    notes = dict.fromkeys([*_opening_notes(kind), *portfolio.caveats, *portfolio.settled.values()])
     study = Study(kind, dict(portfolio.columns), [*notes, *_gap_notes(portfolio)])
     if kind == "pd":
         _pd_tables(study, labels)
