@@ -6,10 +6,12 @@ __all__ = ['from_frame', 'read_parquet', 'read_dataset']
 # %% ../../nbs/reading/08_datasets.ipynb #826e0101
 import codecs
 import io
+import pickle
 import re
-import warnings
-from collections.abc import Mapping
-from contextlib import suppress
+import subprocess
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -19,6 +21,7 @@ import pandas as pd
 from prudence_nb.core._errors import InputError, advice, counted, row_number
 from prudence_nb.reading._cells import RawColumn, as_label
 from prudence_nb.reading._tables import (
+    BEST_PACKING,
     Request,
     Table,
     allow_options,
@@ -147,13 +150,17 @@ def _dated(column: RawColumn, shown_as: str, formats: Mapping[str, Any]) -> RawC
     return column
 
 # %% ../../nbs/reading/08_datasets.ipynb #f0965776
-def _without_missing(column: RawColumn, about: Any) -> tuple[RawColumn, list[str]]:
+def _without_missing(
+    column: RawColumn, about: Any, encoding: str | None
+) -> tuple[RawColumn, list[str]]:
     missing = column.isin(about.missing_user_values.get(column.name, ()))
     for span in about.missing_ranges.get(column.name, ()):
         missing |= column.between(span["lo"], span["hi"])
     if not missing.any():
         return column, []
-    codes = list_names(sorted(map(as_label, column[missing].unique())))
+    codes = list_names(
+        sorted(_decoded(as_label(code), encoding) for code in column[missing].unique())
+    )
     note = f"the file declares {codes} as missing, in {counted(int(missing.sum()), 'row')}"
     return column.mask(missing), [note]
 
@@ -181,6 +188,48 @@ def _check_transport(raw: bytes, row_bytes: int) -> None:
     if len(raw) % _CARD or raw[len(raw) - rest :].strip(b" \0"):
         raise InputError("The transport file is cut short or damaged. Export it again.")
 
+# %% ../../nbs/reading/08_datasets.ipynb #fcbad4d4
+_WORKER = """
+import io, pickle, sys
+sys.path[:], name, raw = pickle.load(sys.stdin.buffer)
+import pyreadstat
+while True:
+    settings = pickle.load(sys.stdin.buffer)
+    try:
+        answer = getattr(pyreadstat, name)(io.BytesIO(raw), output_format="dict", **settings)
+    except Exception as error:
+        answer = str(error) or type(error).__name__
+    pickle.dump(answer, sys.stdout.buffer)
+    sys.stdout.flush()
+"""
+
+
+@contextmanager
+def _pyreadstat(name: str, raw: bytes) -> Iterator[Callable[..., Any]]:
+    """One of pyreadstat's functions, applied to `raw` in a process of its own."""
+    import pyreadstat  # noqa: F401  (if it is missing, the message should say so)
+
+    pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    worker: Any = subprocess.Popen([sys.executable, "-P", "-c", _WORKER], **pipes)
+
+    def read(**settings: Any) -> Any:
+        try:
+            pickle.dump(settings, worker.stdin)
+            worker.stdin.flush()
+            answer = pickle.load(worker.stdout)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            raise RuntimeError("the reader stopped") from None
+        if isinstance(answer, str):
+            raise ValueError(answer)
+        return answer
+
+    with worker:
+        try:
+            pickle.dump((sys.path, name, raw), worker.stdin)
+            yield read
+        finally:
+            worker.kill()
+
 # %% ../../nbs/reading/08_datasets.ipynb #e34e820a
 _PROGRAMS = {
     "sas7bdat": ("a SAS file", _SAS_DATES),
@@ -190,25 +239,22 @@ _PROGRAMS = {
 }
 
 
-def _fetch(raw: bytes, request: Request, form: str) -> tuple[pd.DataFrame, Any, str | None]:
+def _fetch(raw: bytes, request: Request, form: str, read: Any) -> tuple[Any, Any, str | None]:
     """The columns as stored, their description, and the encoding of their text."""
-    import pyreadstat
-
-    def read(**settings: Any) -> Any:
-        return getattr(pyreadstat, f"read_{form}")(io.BytesIO(raw), **settings)
-
     if not (encoding := request.options.get("encoding")):
-        with suppress(pyreadstat.ReadstatError, UnicodeError):
+        with suppress(Exception):  # a name may not be valid in the encoding that is stated
             encoding = _stated_encoding(read(metadataonly=True)[1].file_encoding)
     about = read(metadataonly=True, encoding="latin1")[1]
+    if (about.number_rows or 0) > len(raw) * (BEST_PACKING if raw.startswith(b"$FL3") else 1):
+        raise ValueError("it claims more rows than it has room for")
     if form == "xport":
         _check_transport(raw, sum(about.variable_storage_width.values()))
     stored = {_decoded(name, encoding): name for name in about.column_names}
     is_text = {n: about.readstat_variable_types[stored[n]] == "string" for n in stored}
     chosen = [stored[name] for name in _chosen(is_text, about.number_rows or 0, request)]
     settings = {"usecols": chosen} | ({} if form == "xport" else {"user_missing": True})
-    frame, about = read(encoding="latin1", disable_datetime_conversion=True, **settings)
-    check_size(rows=len(frame))
+    columns, about = read(encoding="latin1", disable_datetime_conversion=True, **settings)
+    check_size(rows=len(frame := pd.DataFrame(columns)))
     return frame, about, encoding
 
 
@@ -217,11 +263,11 @@ def read_dataset(raw: bytes, request: Request, form: str) -> Table:
     kind, date_formats = _PROGRAMS[form]
     allow_options(request, kind, "encoding")
     columns, notes = {}, []
-    with reading(kind), warnings.catch_warnings(action="ignore", category=UserWarning):
-        frame, about, encoding = _fetch(raw, request, form)
+    with reading(kind), _pyreadstat(f"read_{form}", raw) as read:
+        frame, about, encoding = _fetch(raw, request, form, read)
         for key, column in frame.items():
             name, stored_as = _decoded(key, encoding), about.readstat_variable_types[key]
-            column, remarks = _without_missing(column, about)
+            column, remarks = _without_missing(column, about, encoding)
             if stored_as == "string":
                 column = column.map({t: _decoded(t, encoding) for t in column.dropna().unique()})
             elif stored_as == "float" or column.dtype == object:  # Stata's float has 7 digits

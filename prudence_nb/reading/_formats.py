@@ -18,7 +18,15 @@ from prudence_nb.core._progress import working
 from prudence_nb.reading._datasets import from_frame as from_frame
 from prudence_nb.reading._datasets import read_dataset, read_parquet
 from prudence_nb.reading._delimited import read_delimited
-from prudence_nb.reading._tables import Request, Table, check_size, list_names, reading
+from prudence_nb.reading._tables import (
+    BEST_PACKING,
+    MAX_BYTES,
+    Request,
+    Table,
+    check_size,
+    list_names,
+    reading,
+)
 from prudence_nb.reading._tables import allow_options as allow_options
 from prudence_nb.reading._workbooks import WORKBOOK_PARTS, read_workbook
 from prudence_nb.reading._xlsx import Parts
@@ -50,13 +58,10 @@ def read_bytes(file: str | PathLike[str]) -> tuple[Path, bytes]:
         ) from error
 
 # %% ../../nbs/reading/09_formats.ipynb #d10db579
-_SMALL_GZIP = 1_000_000  # bytes; gzip shrinks data about a thousandfold at most
-
-
 def gunzip(raw: bytes) -> bytes:
     """Unpack a gzip file, within the size limit."""
     with reading("gzip"), gzip.open(io.BytesIO(raw)) as stream:
-        if len(raw) > _SMALL_GZIP:
+        if BEST_PACKING * len(raw) > MAX_BYTES:
             size = 0
             while block := stream.read(io.DEFAULT_BUFFER_SIZE):
                 check_size(size=(size := size + len(block)))
@@ -106,7 +111,10 @@ _NOT_READ = {
         "R data (.rds, .RData)",
         "Use R's write.csv().",
     ),
-    rb"ARROW1\x00|FEA1|\xff\xff\xff\xff": ("Feather or Arrow data", "Save it as Parquet or CSV."),
+    rb"ARROW1\x00|FEA1\x00|\xff\xff\xff\xff": (
+        "Feather or Arrow data",
+        "Save it as Parquet or CSV.",
+    ),
     rb"\x00\x01\x00\x00Standard ": ("an Access database", _EXPORT),
     rb"SQLite format 3": ("an SQLite database", _EXPORT),
     rb"(?s).{8}DUCK": ("a DuckDB database", _EXPORT),

@@ -30,7 +30,7 @@ from prudence_nb.reading._xlsx import (
 )
 
 # %% ../../nbs/reading/06_other_sheets.ipynb #ee02f060
-_ROW, _FORMAT, _STYLE, _SHEET, _MERGED, _CELL_STYLES = 0, 44, 47, 156, 176, 617
+_ROW, _FORMAT, _STYLE, _END_OF_ROWS, _SHEET, _MERGED, _CELL_STYLES = 0, 44, 47, 146, 156, 176, 617
 _VALUES, _ERRORS = {*range(2, 12), 62}, {3, 11}  # cells that are typed in or calculated
 _ERROR_TEXTS = {0: "#NULL!", 7: "#DIV/0!", 15: "#VALUE!", 23: "#REF!", 29: "#NAME?", 36: "#NUM!"}
 _ZERO_HEIGHT = 1 << 12  # among the flags of a row
@@ -60,12 +60,15 @@ def _text(data: bytes) -> tuple[str, bytes]:
 # %% ../../nbs/reading/06_other_sheets.ipynb #c1d92448
 def _xlsb_sheet(parts: Parts, name: str, part: str, styles: list[Convert | None], _: bool) -> Sheet:
     content, row, places, hidden, merged, errors = parts.read(part), 0, [], [], [], {}
+    past_rows = False
     for kind, data in _records(content):
         if kind in _VALUES:
             places.append((row, *struct.unpack_from("<IH", data)))  # with the column and the style
             if kind in _ERRORS:
                 errors[places[-1][:2]] = _ERROR_TEXTS.get(data[8], "#N/A")
-        elif kind == _ROW:
+        elif kind == _END_OF_ROWS:
+            past_rows = True
+        elif kind == _ROW and not past_rows:  # some programs pad what follows with zeros
             row, flags = struct.unpack_from("<I6xH", data)
             hidden += [row] if flags & _ZERO_HEIGHT else []
         elif kind == _MERGED:
@@ -104,12 +107,28 @@ def xlsb_tabs(parts: Parts) -> dict[str, Tab]:
     return tabs
 
 # %% ../../nbs/reading/06_other_sheets.ipynb #5289c3e2
+def _check_chains(document: Any) -> None:
+    """Refuse a chain of small blocks that loops, which xlrd would follow forever."""
+    for part in document.dirlist:
+        if (
+            part.name.lower() in ("workbook", "book")
+            and part.tot_size < document.min_size_std_stream
+        ):
+            block = part.first_SID
+            for _ in document.SSAT:
+                block = document.SSAT[block] if block >= 0 else block
+            if block >= 0:
+                raise ValueError("its blocks form a loop")
+
+
 def xls_tabs(raw: bytes) -> dict[str, Tab]:
     """The worksheets of an .xls file, by name."""
     import xlrd  # type: ignore[import-untyped]
 
     if "EncryptedPackage".encode("utf-16-le") in raw:
         raise InputError("The workbook is encrypted. Save a copy without password or protection.")
+    if raw.startswith(xlrd.compdoc.SIGNATURE):
+        _check_chains(xlrd.compdoc.CompDoc(raw, io.StringIO()))
     settings = {"formatting_info": True, "ragged_rows": True, "logfile": io.StringIO()}
     book = xlrd.open_workbook(file_contents=raw, **settings)
     styles = [converter(book.format_map[xf.format_key].format_str or "") for xf in book.xf_list]

@@ -4,6 +4,7 @@
 __all__ = ['WORKBOOK_PARTS', 'choose_sheet', 'read_workbook']
 
 # %% ../../nbs/reading/07_workbooks.ipynb #6bb63d59
+import re
 from contextlib import suppress
 from datetime import date, datetime
 from typing import Any
@@ -98,6 +99,7 @@ def choose_sheet(tabs: dict[str, Tab], request: Request) -> str:
 
 # %% ../../nbs/reading/07_workbooks.ipynb #e6af18db
 _YEARS = range(1900, 2200)
+_YEAR = re.compile("year|jahr|année|anno|año|jaar|cohort|period|vintage", re.IGNORECASE)
 
 
 def _fill_merged(sheet: Sheet, names: dict[int, str], header: int, request: Request) -> list[str]:
@@ -117,7 +119,9 @@ def _fill_merged(sheet: Sheet, names: dict[int, str], header: int, request: Requ
         ):
             continue
         name, label = names[column], as_label(value)
-        is_label = name in labels or column == min(names) or value in _YEARS
+        is_label = (
+            name in labels or column == min(names) or (_YEAR.search(name) and value in _YEARS)
+        )
         is_rate = label.endswith("%") or (isinstance(value, float) and 0 <= value < 1)
         if (
             is_rate
@@ -167,9 +171,8 @@ def read_workbook(raw: bytes, request: Request) -> Table:
     numbers, footer = _row_numbers(sheet), request.options.get("skip_footer", 0)
     kept = numbers[: max(len(numbers) - footer, 0)]
     top = _top(sheet, kept, request)
-    tied = {
-        n for n in top for (first, _), (last, _) in sheet.merged[:TOP_ROWS] if first < n <= last
-    }
+    spans = {(first, last) for (first, _), (last, _) in sheet.merged if first < max(top, default=0)}
+    tied = {n for n in top for first, last in spans if first < n <= last}
     header = find_header(top, request, tied)
     place, body = (
         f"row {header.last} of sheet {name!r}",

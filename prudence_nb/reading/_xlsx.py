@@ -137,7 +137,7 @@ class Parts:
         return sheet.merged_cell_ranges or []
 
 # %% ../../nbs/reading/05_xlsx.ipynb #7c8fa2a5
-_FILLED = re.compile(rb'<c r="([A-Z]{1,3}\d{1,7})"(?: s="\d+")?(?: (?:t|cm|vm|ph)="\w+")*>')
+_FILLED = re.compile(rb'<c r="([A-Z]{1,3}\d{1,7})"(?: s="\d+")?(?: (?:t|cm|vm|ph)="\w+")*>(?!</c>)')
 
 
 @lru_cache(maxsize=1024)
@@ -164,7 +164,8 @@ def _regular(xml: bytes) -> bytes:
         return b"<%s%s%s>" % (tag[1], b"".join(b' %s="%s"' % (k, given[k]) for k in kept), tag[3])
 
     xml = re.sub(rb"</c\s+>", b"</c>", re.sub(rb"<(/?)\w+:", rb"<\1", xml))
-    return re.sub(rb"<(row|c)\b([^>]*?)(/?)>", rewrite, xml)
+    xml = re.sub(rb"<(row|c)\b([^>]*?)(/?)>", rewrite, xml)
+    return re.sub(rb"(<c [^>]*)></c>", rb"\1/>", xml)
 
 # %% ../../nbs/reading/05_xlsx.ipynb #89bac16b
 def _places(names: Iterable[bytes]) -> NDArray[np.int64]:
