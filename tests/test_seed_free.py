@@ -23,12 +23,20 @@ from prudence_nb.paper._ead import ead_null
 from prudence_nb.paper._lgd import lgd_null
 from prudence_nb.paper._weighting import under
 
-REDRAWN = ["basic lgd", "basic flags", "basic ead", "adjusted basic", "adjusted lgd"]
-HELD = ["held 0.001", "held 0.01", "held 0.1", "held u", "held bell", "held gamma", "held pool"]
-FAMILIES = [*REDRAWN, "lgd", "lgd u", "ead", *HELD]
+RESAMPLED = ["basic lgd", "basic flags", "basic ead", "adjusted basic", "adjusted lgd"]
+FIXED = [
+    "fixed 0.001",
+    "fixed 0.01",
+    "fixed 0.1",
+    "fixed u",
+    "fixed bell",
+    "fixed gamma",
+    "fixed errors",
+]
+FAMILIES = [*RESAMPLED, "lgd", "lgd u", "ead", *FIXED]
 
 
-def held(weights, law, counts=1):
+def fixed(weights, law, counts=1):
     counts = np.broadcast_to(counts, len(weights)).astype(np.int64)
     return FixedSum(weights * counts / np.sum(weights * counts), counts, law)
 
@@ -36,15 +44,15 @@ def held(weights, law, counts=1):
 def simulated_null(family, n, log_sd):
     rng = np.random.default_rng([FAMILIES.index(family), n, int(10 * log_sd)])
     weights, mean, ratio = rng.lognormal(0, log_sd, n), rng.beta(4, 6, n), rng.lognormal(0, 0.8, n)
-    if family in HELD:
+    if family in FIXED:
         kind = family.split()[1]
         law = {
             "u": Beta(mean, rng.choice([0.5, 0.7, 0.95])),
             "bell": Beta(mean, rng.choice([0.001, 0.05, 0.2])),
             "gamma": Gamma(mean, rng.choice([0.1, 3])),
-            "pool": EmpiricalErrors(mean, mean, ratio - ratio.mean()),
+            "errors": EmpiricalErrors(mean, mean, ratio - ratio.mean()),
         }.get(kind)
-        return held(weights, law or Beta(np.minimum(float(kind) * ratio / 1.4, 1), 1))
+        return fixed(weights, law or Beta(np.minimum(float(kind) * ratio / 1.4, 1), 1))
     if family.endswith("ead"):
         limits = rng.lognormal(10, 1.3, n)
         pair = limits * ratio, limits
@@ -54,9 +62,9 @@ def simulated_null(family, n, log_sd):
         pair = np.append(1, rng.random(n - 1) < pds[1:]), pds
     else:
         pair = rng.beta(*(0.05 if family == "lgd u" else 0.8) * np.array([mean, 1 - mean])), mean
-    cells = under(make_sample(*pair, weights), "adjusted" if "adjusted" in family else "weighted")
+    book = under(make_sample(*pair, weights), "adjusted" if "adjusted" in family else "weighted")
     amounts = family == "ead" or "adjusted" in family
-    return (basic_null if "basic" in family else ead_null if amounts else lgd_null)(cells)
+    return (basic_null if "basic" in family else ead_null if amounts else lgd_null)(book)
 
 
 def assert_meets_the_bar(found, simulated, resamples):
@@ -95,7 +103,7 @@ def test_agrees_with_long_bootstraps():
     print(f"\n{dict(methods)}; largest gap {gap:.4f}; beyond three errors at most {share:.1%}")
 
 
-@pytest.mark.parametrize("family", ["basic lgd", "lgd", "ead", "held bell"])
+@pytest.mark.parametrize("family", ["basic lgd", "lgd", "ead", "fixed bell"])
 def test_ordinary_samples_get_the_saddlepoint(family):
     null = simulated_null(family, 100, 0)
     assert seed_free_tails(null, -1.6 * math.sqrt(null.variance)).method == "saddlepoint"
@@ -117,7 +125,7 @@ def test_poisson_binomial_against_convolution():
     chances = np.ones(1)
     for p in pds:
         chances = np.convolve(chances, [1 - p, p])
-    null = held(np.ones(len(pds)), Beta(pds, 1))
+    null = fixed(np.ones(len(pds)), Beta(pds, 1))
     for k in [0, 2, 3, 4, 20, 40, 41, 60, 150, 220, 305]:
         found = seed_free_tails(null, k / len(pds) - pds.mean())
         assert found.method == "exact"
@@ -127,7 +135,7 @@ def test_poisson_binomial_against_convolution():
 @pytest.mark.parametrize("n", [1, 50, 10**5, 10**9])
 @pytest.mark.parametrize("p", [1e-9, 0.003, 0.5, 0.999])
 def test_binomial_counts(n, p):
-    null, law = held(np.ones(1), Beta(np.array([p]), 1), n), stats.binom(n, p)
+    null, law = fixed(np.ones(1), Beta(np.array([p]), 1), n), stats.binom(n, p)
     for z in [-30, -2, 0, 1, 30]:
         k = min(max(round(n * p + z * max(law.std(), 0.5)), 0), n)
         found = seed_free_tails(null, k / n - p)
@@ -136,7 +144,7 @@ def test_binomial_counts(n, p):
 
 def test_many_pds_that_are_all_but_equal():
     n = 200_000
-    null = held(np.ones(n), Beta(0.02 + np.linspace(-1e-9, 1e-9, n), 1))
+    null = fixed(np.ones(n), Beta(0.02 + np.linspace(-1e-9, 1e-9, n), 1))
     for k in [2500, 4000, 5500]:
         expected = stats.binom.cdf(k, n, 0.02), stats.binom.sf(k - 1, n, 0.02)
         assert_allclose(seed_free_tails(null, k / n - 0.02)[:2], expected, rtol=1e-9)
@@ -145,7 +153,7 @@ def test_many_pds_that_are_all_but_equal():
 @pytest.mark.parametrize("log_sd", [0.5, 3])
 def test_unequal_weights_against_enumeration(log_sd):
     rng = np.random.default_rng(1)
-    null = held(rng.lognormal(0, log_sd, 12), Beta(rng.uniform(0, 0.3, 12), 1))
+    null = fixed(rng.lognormal(0, log_sd, 12), Beta(rng.uniform(0, 0.3, 12), 1))
     flags, pds = np.array(list(itertools.product([0, 1], repeat=12))), null.outcomes.mean
     values, chances = (flags - pds) @ null.weights, np.where(flags, pds, 1 - pds).prod(axis=1)
     for x in values[[0, 1, 5, 700, 2048, -1]]:
@@ -155,7 +163,7 @@ def test_unequal_weights_against_enumeration(log_sd):
 
 
 def test_no_defaults_is_the_atom_at_the_edge():
-    null = simulated_null("held 0.01", 3000, 1.3)
+    null = simulated_null("fixed 0.01", 3000, 1.3)
     pds = null.outcomes.mean
     found = seed_free_tails(null, -null.weights @ pds)
     assert_allclose(found[:2], [np.prod(1 - pds), 1], rtol=1e-10)
@@ -168,14 +176,14 @@ def test_whole_number_exposures_against_convolution(unit):
     chances = np.ones(1)
     for size, p in zip(sizes, pds, strict=True):
         chances = np.convolve(chances, np.r_[1 - p, np.zeros(size - 1), p])
-    null = held(unit * sizes, Beta(pds, 1))
+    null = fixed(unit * sizes, Beta(pds, 1))
     for loss in [1, 7, 30, 100, 400]:
         found = seed_free_tails(null, (loss - sizes @ pds) / sizes.sum())
         assert_allclose(found[:2], [chances[: loss + 1].sum(), chances[loss:].sum()], rtol=1e-5)
 
 
 @pytest.mark.parametrize("n", [100, 10**4, 10**9])
-def test_redrawn_flags_are_binomial(n):
+def test_resampled_flags_are_binomial(n):
     null, law = (
         ResampledMean(n, np.array([0.97, 0.03]), np.array([-0.03, 0.97])),
         stats.binom(n, 0.03),
@@ -189,7 +197,7 @@ def test_redrawn_flags_are_binomial(n):
 def test_gammas_of_one_scale_add_up(shape):
     mean = np.full(50, shape / 50)
     nulls = (
-        held(np.ones(50), Gamma(mean, 1)),
+        fixed(np.ones(50), Gamma(mean, 1)),
         ResampledMean(50, np.full(50, 0.02), mean, Gamma(mean, 1)),
     )
     for p in [1e-6, 0.01, 0.5, 0.99, 1 - 1e-6]:
@@ -203,7 +211,7 @@ def test_gammas_of_one_scale_add_up(shape):
 
 @pytest.mark.parametrize("v", [0.02, 0.3, 0.7])
 def test_two_betas_against_quadrature(v):
-    null, s = held(np.array([0.8, 0.2]), Beta(np.array([0.3, 0.6]), v)), (1 - v) / v
+    null, s = fixed(np.array([0.8, 0.2]), Beta(np.array([0.3, 0.6]), v)), (1 - v) / v
     first, second = stats.beta(0.3 * s, 0.7 * s), stats.beta(0.6 * s, 0.4 * s)
     levels = (np.arange(2000) + 0.5) / 2000
     losses = 0.2 * second.ppf(levels)
@@ -212,14 +220,14 @@ def test_two_betas_against_quadrature(v):
         assert_allclose(seed_free_tails(null, loss - 0.36)[:2], [lower, 1 - lower], atol=5e-4)
 
 
-def test_a_pool_of_two_values_is_a_lattice_whatever_the_small_loans_do():
-    weights, pool = np.array([1, 1e-9, 2e-9, 3e-9]), np.array([-0.5, 0.5])
-    null = held(weights, EmpiricalErrors(np.ones(4), np.ones(4), pool), [60, 1, 1, 1])
+def test_errors_of_two_values_are_a_lattice_whatever_the_small_loans_do():
+    weights, errors = np.array([1, 1e-9, 2e-9, 3e-9]), np.array([-0.5, 0.5])
+    null = fixed(weights, EmpiricalErrors(np.ones(4), np.ones(4), errors), [60, 1, 1, 1])
     found = seed_free_tails(null, 36.2 / 60 - 0.5)
     assert_allclose(found.p_aggressive, stats.binom.sf(36, 60, 0.5), rtol=0.004)
 
 
-@pytest.mark.parametrize("family", ["lgd", "ead", "held 0.01", "held u", "held pool"])
+@pytest.mark.parametrize("family", ["lgd", "ead", "fixed 0.01", "fixed u", "fixed errors"])
 def test_scratch_memory_is_at_most_three_columns(family):
     null = simulated_null(family, 600_000, 1.3)
     observed = 2 * math.sqrt(null.variance)
@@ -237,8 +245,8 @@ def test_reference_files(reference):
     for row in rows.itertuples():
         data = pd.read_csv(reference / row.file)
         sample = make_sample(data[row.observed], data[row.predicted], data[row.weights])
-        cells = under(sample, row.weighting)
+        book = under(sample, row.weighting)
         amounts = row.kind == "ead" or row.weighting == "adjusted"
         make = basic_null if row.test == "basic" else ead_null if amounts else lgd_null
-        found = seed_free_tails(make(cells), cells.difference)
+        found = seed_free_tails(make(book), book.difference)
         assert_meets_the_bar(found, (row.p_prudent, row.p_aggressive), 200_000)
