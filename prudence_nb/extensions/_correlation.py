@@ -10,7 +10,6 @@ __all__ = ['Correlation', 'BASEL_CLASSES', 'FURTHEST', 'NARROWEST', 'POINTS', 'S
 # %% ../../nbs/extensions/01_correlation.ipynb #5355143f
 import math
 from collections.abc import Callable
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
@@ -20,7 +19,7 @@ from scipy.special import ndtr, ndtri, softmax
 from prudence_nb.core._errors import Floats, InputError, check_number
 from prudence_nb.core._null import Beta, FixedSum
 from prudence_nb.core._result import Tails
-from prudence_nb.core._sample import WeightedSample, average
+from prudence_nb.core._sample import WeightedSample, average, once_per_sample
 from prudence_nb.numerics._cumulants import TINY
 from prudence_nb.numerics._pvalues import normal_tails
 from prudence_nb.numerics._seed_free import seed_free_tails
@@ -102,7 +101,7 @@ def find_climb(book: WeightedSample, correlation: Correlation) -> tuple[float, f
     return year / (1 + d * d), d / math.hypot(1, d)
 
 # %% ../../nbs/extensions/01_correlation.ipynb #e4f80e95
-POINTS, SHARES = np.polynomial.legendre.leggauss(16)  # ten digits on the longest stretch
+POINTS, SHARES = np.polynomial.legendre.leggauss(16)  # ample for the longest stretch
 LONGEST = 2.5  # in the plane of z and g, in standard deviations; by trial, as the tests check
 
 
@@ -183,7 +182,6 @@ def merge_similar(book: WeightedSample) -> WeightedSample:
 
 # %% ../../nbs/extensions/01_correlation.ipynb #0ba2be71
 TRIAL_CORRELATION = 0.12  # any ordinary value gives a year with about the observed rate
-_merged: WeakKeyDictionary[WeightedSample, tuple[WeightedSample, float]] = WeakKeyDictionary()
 
 
 def one_year(
@@ -194,14 +192,13 @@ def one_year(
     return default_tails(book, pds, rate - average(pds, book.weights), normal)
 
 
+@once_per_sample
 def _merged_and_tried(book: WeightedSample) -> tuple[WeightedSample, float]:
-    """The merged portfolio, and the error in g that merging makes. Both are remembered."""
-    if book not in _merged:
-        merged = merge_similar(book)
-        trial = TRIAL_CORRELATION, find_climb(merged, TRIAL_CORRELATION)[0], book.observed_mean
-        full, short = (np.array(one_year(each, *trial)[:2]) for each in (book, merged))
-        _merged[book] = merged, float(np.abs(probit(full) - probit(short)).max())
-    return _merged[book]
+    """The merged portfolio, and the error in g that merging makes."""
+    merged = merge_similar(book)
+    trial = TRIAL_CORRELATION, find_climb(merged, TRIAL_CORRELATION)[0], book.observed_mean
+    full, short = (np.array(one_year(each, *trial)[:2]) for each in (book, merged))
+    return merged, float(np.abs(probit(full) - probit(short)).max())
 
 # %% ../../nbs/extensions/01_correlation.ipynb #d4697804
 MANY_ROWS = 5_000  # with fewer, merging and trying it saves nothing

@@ -36,6 +36,7 @@ def _is_discrete(null: Null) -> bool:
 
 
 def as_tails(side: int, tail: float, other: float, method: str) -> Tails:
+    """The two tails in their usual order, with rounding beyond 0 or 1 removed."""
     tail, other = (min(max(float(p), 0.0), 1.0) for p in (tail, other))
     return Tails(other, tail, method) if side > 0 else Tails(tail, other, method)
 
@@ -198,7 +199,7 @@ def _likely_draws(null: ResampledMean, t: float, floor: float) -> Atoms:
 
 # %% ../../nbs/numerics/05_atoms.ipynb #3cae1654
 FLOORS = 2e-5, 5e-6, 1.25e-6, 3e-7  # for each attempt; the first is 5% of an inversion's error
-FEW_VALUES = 16  # with more, no pattern of draws is heavy
+FEW_VALUES = 16  # with more, the patterns of draws are too many and too light
 
 
 def heavy_atoms(null: Null, t: float, attempt: int) -> Atoms:

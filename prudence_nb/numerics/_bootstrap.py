@@ -95,7 +95,7 @@ def _even_drawer(values: Floats) -> Drawer:
     return draw
 
 # %% ../../nbs/numerics/00_bootstrap.ipynb #fe8ebc6d
-MULTINOMIAL_COST = 32  # of one row's count, in picks; a rough timing, as is the next
+MULTINOMIAL_COST = 32  # of one row's count, in picks; roughly, as is the next
 BINOMIAL_COST = 4  # of one row's number of defaults, in flags
 
 

@@ -13,6 +13,7 @@ from numpy.polynomial.polynomial import polyval
 from scipy import fft, special
 
 from prudence_nb.core._errors import Floats, Ints
+from prudence_nb.core._null import TIE
 from prudence_nb.core._sample import total
 from prudence_nb.numerics._cumulants import TINY, blocks
 from prudence_nb.numerics._saddlepoint import MOST_STEPS, UNDERFLOW, Complexes
@@ -50,7 +51,7 @@ def _steps_at_most(n: int, q: float, k: int) -> float:
 
 def step_tails(n: int, q: float, total: float) -> tuple[float, float]:
     """P[S ≤ total] and P[S ≥ total]. A whole number, up to rounding, belongs to both tails."""
-    tie = 1e-7 * math.sqrt(2 * q * n) + 1e-13 * abs(total)  # `tie_width`, and the total's rounding
+    tie = TIE * math.sqrt(2 * q * n) + 1e-13 * abs(total)  # the second is the total's rounding
     ends = [math.floor(min(max(x + tie, -n - 1), n)) for x in (total, -total)]  # S is symmetric
     below = {k: _steps_at_most(n, q, k) for k in {min(k, -k - 1) for k in ends}}
     lower, upper = (below[k] if k < 0 else 1 - below[-k - 1] for k in ends)

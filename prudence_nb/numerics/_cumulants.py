@@ -12,7 +12,6 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -75,7 +74,7 @@ def _tilt_beta(law: Beta, z: Floats) -> Floats:
     s, sign, rate = (1 - law.v) / law.v, np.where(z > 0, -1.0, 1.0), np.abs(z)
     mean = np.where(z > 0, 1 - law.mean, law.mean)
     a, j = s * mean, np.arange(5.0)[:, None]
-    far = rate > 300 + 30 * s  # by trial: well before ₁F₁ loses its digits
+    far = rate > 300 + 30 * s  # by trial
     moments = special.hyp1f1(a + j, s + j, np.where(far, 0, -rate))
     value = np.log(np.where(moments[4] > TINY, moments[0], np.inf))
     moments = moments[1:] / moments[0] * np.cumprod((a + j[:4]) / (s + j[:4]), axis=0)
@@ -240,7 +239,7 @@ def _split_resampled(null: ResampledMean, reach: float) -> ResampledCgf:
     return ResampledCgf(reach, series[: longest + 1], kept)
 
 # %% ../../nbs/numerics/01_cumulants.ipynb #260a34f4
-ORDER = 8  # at a third of its radius, the next term of a series is about 1e-5 of the first
+ORDER = 8  # at a third of its radius, the next term of a series is at most about 3⁻⁷ of the first
 
 
 def _cumulant_terms(law: Outcomes) -> list[Any]:
@@ -403,14 +402,10 @@ def _split_fixed(null: FixedSum, reach: float) -> FixedCgf:
 
 # %% ../../nbs/numerics/01_cumulants.ipynb #774d6a28
 Cgf = ResampledCgf | FixedCgf
-_last: WeakKeyDictionary[Null, Cgf] = WeakKeyDictionary()
 
 
 def cgf(null: Null, reach: float) -> Cgf:
     """The cumulant generating function of the statistic, for real or complex |t| ≤ reach."""
-    if (found := _last.get(null)) is None or found.reach != reach:
-        if isinstance(null, FixedSum):
-            found = _last[null] = _split_fixed(null, reach)
-        else:
-            found = _last[null] = _split_resampled(null, reach)
-    return found
+    if isinstance(null, FixedSum):
+        return _split_fixed(null, reach)
+    return _split_resampled(null, reach)

@@ -21,8 +21,8 @@ from prudence_nb.numerics._saddlepoint import MOST_STEPS, Complexes, Saddle, fou
 from prudence_nb.numerics._transforms import TooHard, transform
 
 # %% ../../nbs/numerics/06_inversion.ipynb #62562878
-OUTSIDE = 1e-9  # the tilted chance that may lie beyond the window
-FIRST_THETA = 6  # in 1 / σ; the best for a normal distribution is √(−2 log OUTSIDE) = 6.4
+OUTSIDE = math.exp(-21)  # the tilted chance that may lie beyond the window: under 1e-9
+FIRST_THETA = 6  # in 1 / σ; the best for a normal distribution is √(−2 log OUTSIDE) = 6.5
 
 
 def _window(function: Cgf, saddle: Saddle, side: int) -> float:
@@ -68,7 +68,7 @@ def _on_lattice(
     return front * tail, 1 - front * (tail - atom)
 
 # %% ../../nbs/numerics/06_inversion.ipynb #787a219e
-MOST_FREQUENCIES = 2**17  # their Fourier transforms take about 50 MB
+MOST_FREQUENCIES = 2**17  # their Fourier transforms take about 100 MB
 FADING, FLATNESS = 12, 6  # the filter ends at 6e-6, and is within 0.3% of 1 for the first quarter
 SAFETY = 3  # 3 · 0.22 is more than ½
 
@@ -102,7 +102,7 @@ def _filtered(
 _all_ = ["TooHard"]  # which `invert` raises
 FIRST_FREQUENCY = 24  # in 1 / σ; a bell's ψ has gone by 6, where the filter is still flat
 ACCURACY, LARGE_P = 4e-3, 0.1  # the error allowed, as a share of the smaller tail or of LARGE_P
-MOST_POINTS = 2**20  # of a lattice, which then takes about 200 MB
+MOST_POINTS = 2**20  # of a lattice, for the same reason
 FEW_POINTS = 2**13  # so short a lattice is quicker than the filter
 
 

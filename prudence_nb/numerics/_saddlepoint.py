@@ -11,6 +11,7 @@ __all__ = ['UNDERFLOW', 'MOST_STEPS', 'MANY_ROWS', 'SPARE', 'SPARE_MANY', 'SPARE
 import itertools
 import math
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -75,6 +76,7 @@ MANY_ROWS = 10 * BLOCK  # beyond this, a second pass over the rows costs more th
 SPARE, SPARE_MANY, SPARE_MANY_ERRORS = 4, 12, 26  # in 1 / σ; the last also serves an inversion
 FURTHEST = 40  # standard deviations at which a normal tail has underflowed
 LAST_STEP = 1e-3  # relative to the scale on which K bends; Taylor's formula takes it, to 1e-9
+_first: WeakKeyDictionary[Null, Cgf] = WeakKeyDictionary()
 
 
 def find_saddle(null: Null, observed: float) -> Saddle:
@@ -82,7 +84,10 @@ def find_saddle(null: Null, observed: float) -> Saddle:
     sd, many = math.sqrt(null.variance), len(null.weights) > MANY_ROWS
     errors = isinstance(null.outcomes, EmpiricalErrors)
     spare = SPARE if not many else SPARE_MANY_ERRORS if errors else SPARE_MANY
-    function = cgf(null, (1.25 * round(min(abs(observed) / sd, FURTHEST)) + spare) / sd)
+    deviations = min(abs(observed) / sd, FURTHEST)
+    reach = (1.25 * (round(deviations) if many else deviations) + spare) / sd
+    if (function := _first.get(null)) is None or function.reach != reach:
+        function = _first[null] = cgf(null, reach)
     k = function.at(0.0)
     side = 1 if observed >= k[1] else -1
     x = observed - side * tie_width(null)
@@ -92,10 +97,8 @@ def find_saddle(null: Null, observed: float) -> Saddle:
         usable = bool(np.isfinite(k).all())
         step = (x - k[1]) / k[2] if usable else math.nan
         scale = max(k[2] ** 0.5, abs(k[3] / k[2]), abs(k[4] / k[2]) ** 0.5) if usable else math.inf
-        if abs(step) * scale < 1 / 2:  # close enough to invert Taylor's formula for K′
-            bend = step * k[3] / (2 * k[2])
-            step *= 1 - bend + 2 * bend**2 - step**2 * k[4] / (6 * k[2])
         if abs(step) * scale < LAST_STEP:
+            step -= step**2 * k[3] / (2 * k[2])
             return Saddle(side, x, t + step, _shifted(k, step), function, True)
         if usable and k[0] - t * x < best.exponent:
             best = Saddle(side, x, t, k, function, False)

@@ -60,9 +60,8 @@ def _beta_series(law: Beta, sizes: Floats, z: Complexes) -> tuple[Complexes, Flo
     error = np.zeros(u.shape)
     if width * scale.max() > HARMLESS:
         for k in range(length, 0, -8):  # neighbouring terms are alike, so every eighth will do
-            error += (
-                (1 if k == length else ROUNDING) * np.abs(terms[k - 1, :, None]) * np.abs(u) ** k
-            )
+            size = np.abs(terms[k - 1, :, None]) * np.abs(u) ** k
+            error += size if k == length else ROUNDING * size
     sums += 1
     return sums, np.where(inside, error, np.inf)
 
@@ -150,9 +149,8 @@ def _u_shaped_draws(null: ResampledMean, law: Beta, logs: Floats, z: Complexes) 
     series[0] /= 2
     places = null.values / null.n
     masses = chebyshev.chebvander(2 * law.mean - 1, NODES - 1).T * np.exp(logs + t * places)
-    return np.asarray(
-        (series * [fourier_sums(places, m, z[1].imag, len(z) - 1) for m in masses]).sum(0)
-    )
+    sums = [fourier_sums(places, mass, z[1].imag, len(z) - 1) for mass in masses]
+    return np.asarray((series * sums).sum(axis=0))
 
 # %% ../../nbs/numerics/04_transforms.ipynb #677e455c
 def _resampled_transform(function: ResampledCgf, z: Complexes) -> Complexes:
@@ -167,7 +165,9 @@ def _resampled_transform(function: ResampledCgf, z: Complexes) -> Complexes:
     elif isinstance(law, Beta) and _is_u_shaped(function.large, z[0].real):
         sums += _u_shaped_draws(function.large, law, logs, z)
     else:
-        for block in blocks(len(values), BLOCK // 2 // len(z) + 1):
+        for block in blocks(
+            len(values), BLOCK // 2 // len(z) + 1
+        ):  # complex numbers are twice as big
             part, gap = rows_of(law, block), values[block] - law.mean[block]
             start = logs[block] + t * gap + tilt(part, np.full(len(gap), -t))[0]
             turn = _log_ratio(part, np.array([-1 / n]), z) + np.outer(gap, z / n - t)
@@ -204,10 +204,7 @@ def _rare_transform(loans: Loans, z: Complexes) -> Complexes:
     return np.asarray(sums - sums[0] + (z - z[0]) * start)
 
 # %% ../../nbs/numerics/04_transforms.ipynb #57123d72
-FFT_SETUP, FFT_EACH = (
-    60_000,
-    200,
-)  # rough multiplications for `fourier_sums`, and for each frequency
+FFT_SETUP, FFT_EACH = 60_000, 200  # multiplications, roughly: at the start, and for each frequency
 
 
 def _errors_transform(loans: Loans, law: Atoms, z: Complexes) -> Complexes:
@@ -215,12 +212,9 @@ def _errors_transform(loans: Loans, law: Atoms, z: Complexes) -> Complexes:
     places = np.multiply.outer(loans.sizes, law.values)
     chances = special.softmax(z[0].real * places + np.log(law.chances), axis=1)
     if len(law.values) * len(z) > FFT_SETUP + FFT_EACH * len(z):
-        each = (
-            fourier_sums(x, p, z[1].imag, len(z) - 1) for x, p in zip(places, chances, strict=True)
-        )
-        return np.asarray(
-            sum(c * np.log(w + TINY) for c, w in zip(loans.counts, each, strict=True))
-        )
+        step, count = z[1].imag, len(z) - 1
+        each = (fourier_sums(x, p, step, count) for x, p in zip(places, chances, strict=True))
+        return np.asarray(sum(map(lambda c, w: c * np.log(w + TINY), loans.counts, each)))
     side = math.isqrt(len(z)) + 1
     logs = np.zeros(len(z), dtype=np.complex128)
     for block in blocks(len(places), BLOCK // (side * len(law.values)) + 1):
@@ -272,7 +266,7 @@ def _work(function: Cgf, t: float) -> float:
     return work
 
 # %% ../../nbs/numerics/04_transforms.ipynb #bc4f0f4e
-MOST_WORK, MOST_PER_ROW = 3e8, 3e3  # what 10⁸ draws cost, and a thousand resamples of every row
+MOST_WORK, MOST_PER_ROW = 3e8, 3e3  # roughly a long bootstrap, and what each row adds to one
 COARSENING_ERROR = 1e-6
 
 
