@@ -207,7 +207,7 @@ def test_the_numerics_general_variance_is_each_tests_own(make, kind):
 
 def test_a_reported_difference_is_the_one_that_was_tested():
     book = make_sample(*simulated("amounts", 40_000, True)).under("weighted")
-    assert_allclose([book.difference, book.variance], _basic.moments(book), rtol=1e-12)
+    assert_allclose(book.difference, _basic.moments(book)[0], rtol=1e-12)
 
 
 def exact_variance(values):

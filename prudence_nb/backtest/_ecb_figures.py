@@ -34,6 +34,7 @@ from prudence_nb.paper._jeffreys import jeffreys_tails
 Labels = Mapping[str, "pd.Categorical[Any]"]
 Data = Mapping[str, Floats]  # columns by role
 Row = tuple[dict[str, float], tuple[str, ...]]  # figures and caveats
+from prudence_nb.paper._basic import moments
 
 # %% ../../nbs/backtest/12_ecb_figures.ipynb #75942666
 def _mean(values: Floats, weights: Floats | None = None) -> float:
@@ -78,10 +79,10 @@ def t_row(data: Data) -> Row:
         return figures, ("One facility leaves T, its variance and the p-value empty.",) * n
     book = _as_sample(None, data).under("equal")
     result = run(t_tails, book, Method("exact"))
-    figures |= {"s2": book.variance * n / (n - 1), "p_aggressive": result.p_aggressive}
+    figures |= {"s2": moments(book)[1] * n / (n - 1), "p_aggressive": result.p_aggressive}
     if not math.isnan(result.p_aggressive):
         figures["t"] = book.difference / math.sqrt(figures["s2"] / n)
-    elif math.sqrt(book.variance) < 1e-14 * np.abs([book.observed, book.predicted]).max():
+    elif math.sqrt(moments(book)[1]) < 1e-14 * np.abs([book.observed, book.predicted]).max():
         figures["s2"] = 0.0  # nothing but rounding
     return figures, result.public().caveats
 

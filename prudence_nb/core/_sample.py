@@ -75,12 +75,6 @@ class WeightedSample:
         columns = self.observed, self.predicted, self.weights
         return total(lambda o, p, w: w * (o - p), *columns) if self.n else math.nan
 
-    @cached_property
-    def variance(self) -> float:
-        """The weighted variance of observed minus predicted."""
-        columns, mean = (self.observed, self.predicted, self.weights), self.difference
-        return total(lambda o, p, w: w * (o - p - mean) ** 2, *columns) if self.n else math.nan
-
 # %% ../../nbs/core/03_sample.ipynb #52452699
 Options = ParamSpec("Options")
 Answer = TypeVar("Answer")

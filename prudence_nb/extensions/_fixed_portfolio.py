@@ -27,6 +27,7 @@ from prudence_nb.extensions._correlation import (
 )
 from ..numerics._bootstrap import Seed
 from ..numerics._pvalues import METHODS, Method, normal_tails, null_tails, run_alone
+from ..paper._basic import moments
 
 # %% ../../nbs/extensions/02_fixed_portfolio.ipynb #a0907128
 def loan_sizes(book: WeightedSample, kind: str) -> Floats:
@@ -217,7 +218,7 @@ def fixed_tails(
     if null.variance == 0:
         raise Undefined("predictions of 0 and 1 allow no other outcome")
     tails = null_tails(null, book, method)
-    if isinstance(law, Beta) and book.n * book.variance < 1 and not only_flags(book):
+    if isinstance(law, Beta) and book.n * moments(book)[1] < 1 and not only_flags(book):
         lower, upper = map(max, tails[:2], normal_tails(book.difference, null.variance)[:2])
         return tails._replace(p_prudent=lower, p_aggressive=upper)
     return tails

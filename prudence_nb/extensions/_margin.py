@@ -20,6 +20,7 @@ from ..core._null import Recalibration
 from ..core._result import FullResult, Undefined
 from ..core._sample import WeightedSample
 from ._judgement import Rules, run_offsetting, sizes_differ
+from ..paper._basic import moments
 from ..paper._ead import recalibrate_linear
 from ..paper._lgd import recalibrate_power
 from ..paper._pd import recalibrate_odds
@@ -115,7 +116,7 @@ def lowest_passing_mean(
             seen[mean] = min(z, -1e-12) if p <= rules.alpha else max(z, 1e-12)
         return seen[mean]
 
-    scale = max(math.sqrt(book.variance / book.n), 0.1 * book.predicted_mean / book.n)
+    scale = max(math.sqrt(moments(book)[1] / book.n), 0.1 * book.predicted_mean / book.n)
     low = high = min(max(book.observed_mean if start is None else start, bottom), top)
     step = 2 * scale
     while excess(high) > 0:

@@ -23,6 +23,7 @@ from prudence_nb.extensions._judgement import Rules
 from prudence_nb.extensions._margin import lowest_prudent_mean, p_curve
 from prudence_nb.extensions._offsetting_errors import offsetting_means
 from prudence_nb.numerics._pvalues import Method
+from prudence_nb.paper._basic import moments
 
 # %% ../../nbs/extensions/13_robustness.ipynb #577e5546
 LARGEST = 10  # few enough for a validator to read their files
@@ -56,7 +57,8 @@ NEARLY_THERE = 0.02  # in Φ⁻¹(p); one more step then leaves an error of a fe
 def _upper_bound(book: WeightedSample, rules: Rules) -> float:
     """U. For a large sample, a rule of three saves most of the search."""
     curve, target = p_curve(book, rules, "fixed"), float(ndtri(rules.alpha))
-    margin = -target * math.sqrt(book.variance * average(book.weights / book.counts, book.weights))
+    _, variance = moments(book)
+    margin = -target * math.sqrt(variance * average(book.weights / book.counts, book.weights))
     for _ in range(3 if book.n >= MANY_LOANS and not rules.correlation else 0):
         try:
             z = float(ndtri(curve(book.observed_mean + margin)))
