@@ -28,13 +28,12 @@ from prudence_nb.backtest._portfolio import ALL, MISSING, Portfolio, split
 from prudence_nb.core._errors import Floats, Ints, counted
 from prudence_nb.core._sample import Sample, arrange, sample_caveats
 from prudence_nb.numerics._pvalues import Method, run
-from prudence_nb.paper._basic import t_tails
+from prudence_nb.paper._basic import moments, t_tails
 from prudence_nb.paper._jeffreys import jeffreys_tails
 
 Labels = Mapping[str, "pd.Categorical[Any]"]
 Data = Mapping[str, Floats]  # columns by role
 Row = tuple[dict[str, float], tuple[str, ...]]  # figures and caveats
-from prudence_nb.paper._basic import moments
 
 # %% ../../nbs/backtest/12_ecb_figures.ipynb #75942666
 def _mean(values: Floats, weights: Floats | None = None) -> float:
