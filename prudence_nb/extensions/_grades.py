@@ -145,5 +145,6 @@ GRADES_NOTE = (
     "The expected range runs from the alpha to the 1 − alpha quantile of the number of defaults, "
     "if the PDs are right; it allows for a correlation only if one is stated. The most prudent PD "
     "is an upper bound at the confidence 1 − alpha, from the grade and all worse ones (Pluto and "
-    "Tasche). It assumes that this ranking is right, and is no estimate of the PD."
+    "Tasche). It assumes that this ranking is right, and is no estimate of the PD. Segments that "
+    "are not the grades of one scale stand alone."
 )
