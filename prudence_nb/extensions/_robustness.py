@@ -49,7 +49,7 @@ def other_loans(book: WeightedSample, aside: Floats) -> WeightedSample:
         book.weighting, y, book.predicted[rest], weights, book.counts[rest], alike
     )
 
-# %% ../../nbs/extensions/13_robustness.ipynb #140cab8e
+# %% ../../nbs/extensions/13_robustness.ipynb #5168e73b
 MANY_LOANS = 1_000  # from here on, Φ⁻¹(p) is close to proportional to the margin
 NEARLY_THERE = 0.02  # in Φ⁻¹(p); one more step then leaves an error of a few thousandths
 
@@ -131,7 +131,7 @@ def robustness(sample: Sample, rules: Rules, guaranteed_p: float) -> Robustness:
     weighted = [] if sample.exposures is None else [sample.under("weighted")]
     equal = [sample.under("equal")] if rules.kind in ("pd", "ead") else []
     factor, share, k = min(
-        (largest_loans(book, rules) for book in weighted + equal * (rules.kind == "ead")),
+        (largest_loans(book, rules) for book in weighted + (equal if rules.kind == "ead" else [])),
         key=lambda found: -math.inf if math.isnan(found[0]) else found[0],
         default=(math.nan, math.nan, 0),
     )
@@ -143,7 +143,7 @@ def robustness(sample: Sample, rules: Rules, guaranteed_p: float) -> Robustness:
             correlation = break_even(book, rules.alpha, correlation)
     return Robustness(correlation, share, factor, guaranteed_p, k)
 
-# %% ../../nbs/extensions/13_robustness.ipynb #11121af9
+# %% ../../nbs/extensions/13_robustness.ipynb #16486917
 ORDINARY_CORRELATION = 0.12  # the least that Basel's formula gives a corporate borrower
 ORDINARY_FACTOR = 2.0  # about one grade on a scale whose PDs double from grade to grade
 
@@ -162,7 +162,7 @@ def _on_the_largest(figures: Robustness) -> str:
     if math.isnan(factor):
         return f"this may rest on the luck of {loans}: no room for error in them can be shown"
     if factor <= 1:
-        return f"this rests on the luck of {loans}: without their outcomes it is not shown"
+        return f"this rests on the luck of {loans}: the other loans alone do not carry it"
     times = _rounded_down(factor, max(2, 1 - math.floor(math.log10(factor - 1))))
     verb = "is" if k == 1 else "are"
     return f"this holds unless {loans} {verb} underestimated by more than {times} times"
