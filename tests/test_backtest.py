@@ -261,7 +261,7 @@ def test_an_open_doubt_leaves_nothing_to_quote(tmp_path):
         settled.to_html(tmp_path / "report.html")
         page = (tmp_path / "report.html").read_text(encoding="utf-8")
         assert settled.conclusion == "prudent" and not settled.doubts
-        assert ("1 named by exclude" if "exclude" in settle else "settled: defaulted") in page
+        assert ("1 named by exclude" if "exclude" in settle else "Settled: defaulted") in page
 
 
 def with_periods(kind):

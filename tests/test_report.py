@@ -73,7 +73,7 @@ def test_the_page_loads_nothing_and_has_no_script(opened):
 
 def test_the_sections_come_in_order(opened):
     order = opened[0].eval_on_selector_all("section", "all => all.map(e => e.id)")
-    assert " ".join(order) == "conclusion segments margin verdict caveats tables method repeat"
+    assert " ".join(order).replace(" segment-caveats", "") == "conclusion caveats segments margin verdict tables method repeat"
     text = opened[0].inner_text("body")
     for words in ['does not mean "fine"', "not proved by this", "not in the paper", "Tasche"]:
         assert words in text

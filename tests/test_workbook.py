@@ -61,7 +61,7 @@ def result():
 
 
 def test_tables_read_back_as_the_results_own(result, tmp_path):
-    sheets = pd.read_excel(saved(result, tmp_path), sheet_name=None)
+    sheets = pd.read_excel(saved(result, tmp_path), sheet_name=None, engine="openpyxl")
     assert list(sheets)[:4] == ["Conclusion", "Verdict", "Margin", "Segments"]
     assert result.pvalues["p_prudent"].isna().any()
     verdicts = result.verdicts.drop(columns="caveats")
@@ -88,7 +88,7 @@ def test_grades_and_the_long_run_are_real_numbers_with_a_picture(tmp_path):
     table = pd.DataFrame({"year": [2021, 2022, 2023] * 2, "g": list("BBBAAA"), "n": 1000})
     table = table.assign(obs=[20, 31, 24, 0, 1, 0], pred=[0.05] * 3 + [0.001] * 3)
     result = pn.backtest(table, "pd", counts="n", by="g", period="year")
-    sheets = pd.read_excel(path := saved(result, tmp_path), sheet_name=None)
+    sheets = pd.read_excel(path := saved(result, tmp_path), sheet_name=None, engine="openpyxl")
     for name, ours in {"Grades": result.grades(), "Long run": result.long_run}.items():
         assert_frame_equal(sheets[name], ours, check_dtype=False, rtol=1e-15)
     history = sheets["History"].query("segment == 'B'")

@@ -6,6 +6,7 @@ __all__ = ['CONCLUSIONS', 'WITNESSES', 'conclude', 'Economy', 'Segment', 'hear_a
 # %% ../../nbs/backtest/07_conclusion.ipynb #b42e0d71
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,13 @@ from prudence_nb.core._sample import Sample, arrange
 from prudence_nb.extensions._correlation import Correlation
 from prudence_nb.extensions._guaranteed import check_bounds, guaranteed_p
 from prudence_nb.extensions._judgement import Judgement, Rules, holm, judge_all
-from prudence_nb.extensions._long_run import History, LongRun, long_run_test
+from prudence_nb.extensions._long_run import (
+    History,
+    LongRun,
+    Lowest,
+    long_run_test,
+    lowest_long_run_mean,
+)
 from prudence_nb.paper._verdict import Evidence, combine
 
 # %% ../../nbs/backtest/07_conclusion.ipynb #6a6cf06f
@@ -50,6 +57,7 @@ class Segment:
 
     sample: Sample
     judgement: Judgement
+    economy: Economy
     periods: Mapping[int, Sample]  # by time; like `long_run`, empty without `period`
     long_run: Mapping[str, LongRun]  # by weighting
     witnesses: Mapping[str, Evidence]  # with Holm's adjustment, if that was asked for
@@ -59,6 +67,15 @@ class Segment:
     def verdicts(self) -> dict[str, str]:
         alpha = self.judgement.rules.alpha
         return {name: evidence.verdict(alpha) for name, evidence in self.witnesses.items()}
+
+    def lowest(self, weighting: str, at_least: float = 0.0) -> Lowest:
+        """The lowest predictions that pass the long-run test, whatever the pooled periods say."""
+        history, alpha = History.of(self.periods, weighting), self.judgement.rules.alpha
+        return lowest_long_run_mean(history, alpha, **vars(self.economy), at_least=at_least)
+
+    @cached_property
+    def all_lowest(self) -> dict[str, Lowest]:
+        return {weighting: self.lowest(weighting) for weighting in self.long_run}
 
 # %% ../../nbs/backtest/07_conclusion.ipynb #19bc6e37
 def _hear(
@@ -70,7 +87,7 @@ def _hear(
             history, pooled = History.of(periods, weighting), found.results["fixed", weighting]
             long_run[weighting] = long_run_test(history, **vars(economy), check=pooled)
         witnesses["long"] = combine(list(long_run.values()))
-    return Segment(sample, found, periods, long_run, witnesses)
+    return Segment(sample, found, economy, periods, long_run, witnesses)
 
 
 def _with_holm(family: Mapping[str, Segment]) -> dict[str, Segment]:
@@ -102,7 +119,8 @@ def hear_all(
 ) -> dict[str, Segment]:
     """The portfolio, which comes first, and its segments. `adjust` asks for Holm's adjustment."""
     kind = rules.kind
-    parts: dict[str, Ints | slice] = {ALL: slice(None), **split(portfolio.labels)}
+    parts: dict[str, Ints | slice] = {ALL: slice(None)}
+    parts |= split(portfolio.labels, portfolio.columns.get("counts"))
     ends = None if bounds is None else check_bounds(bounds, len(portfolio.columns["observed"]))
     rules = replace(rules, correlation=0.0 if portfolio.periods else economy.correlation)
     samples = {name: arrange(kind, **_columns(portfolio, rows)) for name, rows in parts.items()}

@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from prudence_nb.backtest._conclusion import Economy, Segment, conclude
+from prudence_nb.backtest._conclusion import Segment, conclude
 from prudence_nb.backtest._margins import lowest_over_time, margin_rows
 from prudence_nb.backtest._portfolio import ALL, MISSING
 from prudence_nb.core._errors import InputError, advice
@@ -29,7 +29,7 @@ from prudence_nb.extensions._fixed_portfolio import INDEPENDENCE
 from prudence_nb.extensions._grades import Grade, grade_table
 from prudence_nb.extensions._guaranteed import guaranteed_p
 from prudence_nb.extensions._judgement import Judgement, Rules
-from prudence_nb.extensions._robustness import Robustness, robustness
+from prudence_nb.extensions._robustness import Robustness, largest_loans, robustness
 from prudence_nb.extensions._scale_tests import (
     CANNOT_SHOW,
     hosmer_lemeshow_test,
@@ -52,10 +52,14 @@ def format_p(p: float, alpha: float, digits: int = 2) -> str:
     return f"{p:.{min(digits - 1, 2)}e}" if p < 1e-4 < alpha else f"{p:#.{digits}g}"
 
 
-def format_value(value: float, kind: str) -> str:
-    """A mean or a difference: a rate as a percentage, an amount with separators."""
+def format_value(value: float, kind: str, up: bool = False) -> str:
+    """A rate as a percentage, an amount with separators. A required mean is rounded `up`."""
     if math.isnan(value):
         return "n/a"
+    if up and value > 0:
+        digits, coarsest = (4, 1) if kind == "ead" else (3, 0.001)
+        unit = min(10.0 ** (math.floor(math.log10(value)) + 1 - digits), coarsest)
+        value = math.ceil(value / unit) * unit
     if kind != "ead":
         return f"{100 * value:.3g}%" if abs(value) < 0.1 else f"{value:.1%}"
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
@@ -195,7 +199,7 @@ def _verdict_row(name: str, segment: Segment, conclusion: str) -> dict[str, Any]
     } | ({f"long_run_{side}": p for side, p in long._asdict().items()} if long else {})
 
 # %% ../../nbs/backtest/09_findings.ipynb #fafda1bf
-def _robustness(segment: Segment) -> Robustness:
+def _robustness(segment: Segment, break_even: bool) -> Robustness:
     sample, rules, p = segment.sample, segment.judgement.rules, segment.guaranteed
     if p is None:
         columns = {"observed": sample.observed, "predicted": sample.predicted}
@@ -208,7 +212,12 @@ def _robustness(segment: Segment) -> Robustness:
             columns |= {} if sample.exposures is None else {"weights": sample.exposures}
             columns = {role: np.repeat(x, sample.counts) for role, x in columns.items()}
         p = guaranteed_p(columns, rules.kind)
-    return robustness(sample, rules, p)
+    if break_even or rules.kind != "pd":
+        return robustness(sample, rules, p)
+    if sample.exposures is None:
+        return Robustness(math.nan, math.nan, math.nan, p, 0)
+    factor, share, count = largest_loans(sample.under("weighted"), rules)
+    return Robustness(math.nan, share, factor, p, count)
 
 # %% ../../nbs/backtest/09_findings.ipynb #9881a1c1
 OTHER_TESTS = {
@@ -247,7 +256,6 @@ class Findings:
     """What the witnesses found in a portfolio and its segments, as tables and sentences."""
 
     _segments: Mapping[str, Segment]  # the portfolio first
-    _economy: Economy
     _period_names: Mapping[int, str]  # by time
     _handling: tuple[str, ...]  # caveats on the input and the settings
     _source: Path | None
@@ -276,7 +284,8 @@ class Findings:
     @property
     def scope(self) -> str:
         """What the conclusion speaks of: the "long run", or only the conditions of the "sample"."""
-        return "long run" if self._period_names or self._economy.correlation else "sample"
+        whole = self._segments[ALL]
+        return "long run" if whole.periods or whole.economy.correlation else "sample"
 
     @property
     def verdict(self) -> str:
@@ -347,7 +356,7 @@ class Findings:
 
     def _margins(self, names: Collection[str]) -> pd.DataFrame:
         def find(name: str) -> list[dict[str, Any]]:
-            return list(margin_rows(name, self._segments[name], self._economy))
+            return list(margin_rows(name, self._segments[name]))
 
         return pd.DataFrame(row for rows in self._search("Margins", find, names) for row in rows)
 
@@ -369,8 +378,10 @@ class Findings:
         """
         return self._margins(self._segments)
 
-    def _robustness(self, names: Collection[str]) -> list[Robustness]:
-        return self._search("Robustness", lambda name: _robustness(self._segments[name]), names)
+    def _robustness(self, names: Collection[str], in_full: bool = False) -> list[Robustness]:
+        full = in_full or not self._period_names
+        label = "Robustness" if full else "Largest loans"
+        return self._search(label, lambda name: _robustness(self._segments[name], full), names)
 
     def robustness(self) -> pd.DataFrame:
         """For each segment, what a proof of prudence rests on. NaN where a figure does not apply.
@@ -388,9 +399,9 @@ class Findings:
         >>> print(f"{table['break_even_correlation'][0]:.1%}")
         1.1%
         """
-        table = pd.DataFrame(self._robustness(self._segments)).drop(columns="largest_count")
+        table = pd.DataFrame(self._robustness(self._segments, in_full=True))
         table.insert(0, "segment", list(self._segments))
-        return table
+        return table.drop(columns="largest_count")
 
     @cached_property
     def _long_run_tests(self) -> pd.DataFrame:
@@ -411,7 +422,7 @@ class Findings:
 
         def find(name: str) -> list[float]:
             segment = self._segments[name]
-            return [lowest_over_time(segment, w, self._economy) for w in segment.long_run]
+            return [lowest_over_time(segment, w) for w in segment.long_run]
 
         table, means = self._long_run_tests.copy(), self._search("Long run", find, self._segments)
         table.insert(len(table.columns) - 1, "lowest_prudent_mean", np.concatenate(means))
@@ -431,7 +442,7 @@ class Findings:
 
     @cached_property
     def _grades(self) -> pd.DataFrame:
-        economy, segments = self._economy, list(self._segments.items())[1:]
+        economy, segments = self._segments[ALL].economy, list(self._segments.items())[1:]
         grades: dict[str, Any] = {
             name: s.periods if s.periods and economy.correlation else {0: s.sample}
             for name, s in segments

@@ -11,11 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from prudence_nb.backtest._conclusion import Economy, Segment
+from prudence_nb.backtest._conclusion import Segment
 from prudence_nb.core._result import Undefined
 from prudence_nb.core._sample import Sample, WeightedSample, average
 from prudence_nb.extensions._judgement import Rules
-from prudence_nb.extensions._long_run import History, lowest_long_run_mean
 from prudence_nb.extensions._margin import (
     RECALIBRATIONS,
     confirmed_p,
@@ -58,16 +57,11 @@ def _raised(
 HAIR = 1 + 1e-9  # so that rounding in `recalibrate` cannot undo a move
 
 
-def _long_run_target(segment: Segment, weighting: str, economy: Economy) -> float:
-    history, alpha = History.of(segment.periods, weighting), segment.judgement.rules.alpha
-    return lowest_long_run_mean(history, alpha, **vars(economy)).target
-
-
-def required_move(segment: Segment, economy: Economy, by_paper: Move) -> Move:
+def required_move(segment: Segment, by_paper: Move) -> Move:
     """The least move after which every witness finds prudence, given the paper's lowest means."""
     sample, rules = segment.sample, segment.judgement.rules
     demands = [*by_paper.items()]
-    demands += [(w, _long_run_target(segment, w, economy)) for w in segment.long_run]
+    demands += [(w, lowest.target) for w, lowest in segment.all_lowest.items()]
     if any(math.isnan(mean) for _, mean in demands):
         raise Undefined("no mean prediction would satisfy every witness")
     highest = {w: HAIR * max(mean for name, mean in demands if name == w) for w in by_paper}
@@ -97,12 +91,12 @@ def _by_paper(segment: Segment, weighting: str, name: str) -> tuple[float, str]:
     return mean, MARGIN_NOTE + doubt * (not found.confirmed)
 
 
-def margin_rows(name: str, segment: Segment, economy: Economy) -> Iterator[dict[str, Any]]:
+def margin_rows(name: str, segment: Segment) -> Iterator[dict[str, Any]]:
     """One segment's rows in the table of margins."""
     found = segment.judgement
     alone = {w: _by_paper(segment, w, test) for w, test in found.deciders.items()}
     try:
-        move = required_move(segment, economy, {w: mean for w, (mean, _) in alone.items()})
+        move = required_move(segment, {w: mean for w, (mean, _) in alone.items()})
         remark = f" {ROUGH_NOTE}" * found.simulated
     except Undefined:
         move, remark = {}, " No recalibration would make the conclusion prudent."
@@ -121,10 +115,9 @@ def margin_rows(name: str, segment: Segment, economy: Economy) -> Iterator[dict[
         }
 
 # %% ../../nbs/backtest/08_margins.ipynb #4b754232
-def lowest_over_time(segment: Segment, weighting: str, economy: Economy) -> float:
+def lowest_over_time(segment: Segment, weighting: str) -> float:
     """The lowest average of the periods' mean predictions that the long-run test passes."""
-    history, rules = History.of(segment.periods, weighting), segment.judgement.rules
-    lowest = lowest_long_run_mean(history, rules.alpha, **vars(economy))
+    lowest, rules = segment.all_lowest[weighting], segment.judgement.rules
     if math.isnan(lowest.target):
         return math.nan
     book = segment.sample.under(weighting)
@@ -132,6 +125,4 @@ def lowest_over_time(segment: Segment, weighting: str, economy: Economy) -> floa
         floor = _raised(book, rules, lambda b: rules.run("fixed", b).p_prudent, lowest.target)
     except Undefined:
         return math.nan
-    if floor > lowest.target:
-        lowest = lowest_long_run_mean(history, rules.alpha, **vars(economy), at_least=floor)
-    return lowest.mean
+    return (segment.lowest(weighting, floor) if floor > lowest.target else lowest).mean

@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['FOR_THE_SAMPLE', 'UNSEEN', 'MOST_LINES', 'WIDTH', 'INDENT', 'headline', 'means', 'testimony', 'obstacle', 'obstacles',
-           'reconciliation', 'as_typed', 'Statement', 'wrap', 'statement', 'reasons']
+           'reconciliation', 'as_typed', 'Statement', 'wrap', 'statement', 'remarks', 'reasons']
 
 # %% ../../nbs/backtest/10_statement.ipynb #9d9195db
 import math
@@ -135,10 +135,10 @@ def _one_weighting(segment: Segment) -> Iterator[str]:
 
 
 def _basis(findings: Findings) -> Iterator[str]:
-    whole, economy = findings._segments[ALL], findings._economy
+    whole = findings._segments[ALL]
     yield _witnesses(whole)
     if findings.conclusion == "prudent":
-        persistence = economy.persistence if whole.periods else None
+        persistence = whole.economy.persistence if whole.periods else None
         yield weakest_point(findings._robustness([ALL])[0], findings._rules, persistence)
         if "fixed" in whole.judgement.deciders.values():
             yield "The fixed-portfolio test also decides here, so it gives no second opinion."
@@ -146,7 +146,7 @@ def _basis(findings: Findings) -> Iterator[str]:
         yield from _one_weighting(whole)
         if [testimony(whole, w)[0] for w in whole.witnesses] == ["prudent", "prudent", "neither"]:
             yield "The average may be that of good periods. More periods would help."
-    if stated := economy.correlation:
+    if stated := whole.economy.correlation:
         size = f"Basel's class {stated!r}" if isinstance(stated, str) else f"{100 * stated:g}%"
         shared = "and takes all rows for one period, with one economy"
         how = "with an economy for each period" if whole.periods else shared
@@ -199,11 +199,9 @@ def _margin(findings: Findings) -> str:
     kind, rows = findings._rules.kind, findings._margins([ALL])
     if math.isnan(required := rows["required_mean"][0]):
         return "No recalibration would make the conclusion prudent on these data."
-    now, then = (format_value(x, kind) for x in (rows["predicted_mean"][0], required))
-    subject = "The mean prediction of all rows" + ", by count," * (len(rows) > 1)
-    if findings.conclusion == "prudent":
-        return f"{subject} could fall from {now} to {then} before this conclusion is lost."
-    return f"{subject} would have to rise from {now} to {then} for a proof on these data."
+    now, then = format_value(rows["predicted_mean"][0], kind), format_value(required, kind, up=True)
+    mean = "the mean prediction of all rows" + " by count" * (len(rows) > 1)
+    return f"On these data a proof requires {mean} to be at least {then}. It is {now}."
 
 
 def _next(findings: Findings, with_margin: bool) -> Iterator[str]:
@@ -234,7 +232,10 @@ def reconciliation(findings: Findings) -> str:
     loans = int(findings._judgements[ALL].summary["n"])
     unit = "borrower-period" if findings._period_names else "borrower"
     holding = f", with {counted(loans, unit)}" * (loans != rows["used"])
-    return f"{rows['read']:,} read; {middle}; {rows['used']:,} tested{holding}."
+    clipped = f", of which {rows['clipped']:,} clipped" * (rows["clipped"] > 0)
+    names = list(findings.record["settled"])
+    settled = f" Doubts settled as asked: {in_words(names, 6)}." if names else ""
+    return f"{rows['read']:,} read; {middle}; {rows['used']:,} tested{holding}{clipped}.{settled}"
 
 # %% ../../nbs/backtest/10_statement.ipynb #2011b918
 UNSEEN = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
@@ -258,8 +259,8 @@ class Statement(NamedTuple):
 
 
 def wrap(sentence: str, width: int = WIDTH - INDENT) -> list[str]:
-    """A sentence as lines. A short bracket, such as a flag to be pasted, stays on one of them."""
-    glued = re.sub(r"\([^()]{1,70}\)", lambda m: m[0].replace(" ", "\0"), as_typed(sentence))
+    """A sentence as lines. A p-value in brackets, or a flag to be pasted, stays on one of them."""
+    glued = re.sub(r"\((--|p )[^()]{1,70}\)", lambda m: m[0].replace(" ", "\0"), as_typed(sentence))
     return [line.replace("\0", " ") for line in textwrap.wrap(glued, width, break_on_hyphens=False)]
 
 
@@ -307,6 +308,16 @@ def _reason(found: Judgement, weighting: str) -> str:
         p += f"; {format_p(getattr(normal, side), rules.alpha)} in the normal form"
     test = f"{rules.tests[name].title}, {p.replace('= <', '< ')}"
     return f"{start}, the predictions {finding} ({test})."
+
+
+def remarks(findings: Findings) -> list[str]:
+    """The portfolio's caveats that the first screen lacks, and how the table was understood."""
+    settled, said = (
+        findings.record["settled"],
+        findings._own_caveats + findings.record["input"]["notes"],
+    )
+    said = [sentence for sentence in said if sentence not in settled.values()]
+    return [*(f"Doubt {name!r} settled: {how}" for name, how in settled.items()), *said]
 
 
 def reasons(findings: Findings) -> list[str]:

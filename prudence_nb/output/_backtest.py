@@ -221,8 +221,7 @@ def backtest(
             portfolio.columns.get("lower", bounds[0]),
             portfolio.columns.get("upper", bounds[1]),
         )  # type: ignore[assignment]
-    economy = Economy(correlation, persistence)
-    segments = hear_all(portfolio, rules, economy, holm, bounds)
+    segments = hear_all(portfolio, rules, Economy(correlation, persistence), holm, bounds)
     settings |= {role: portfolio.names[role] for role in roles if role in settings}
     settings |= {"by": list(portfolio.labels) or None, "rng": rng, "holm": bool(holm)}
     record = make_record(backtest, portfolio, settings)
@@ -230,4 +229,4 @@ def backtest(
     said = *portfolio.caveats, *_setting_caveats(record, len(segments) - 1)
     periods = portfolio.periods
     names = dict(zip(periods.times.tolist(), periods.names, strict=True)) if periods else {}
-    return BacktestResult(segments, economy, names, said, portfolio.path, record, portfolio.doubts)
+    return BacktestResult(segments, names, said, portfolio.path, record, portfolio.doubts)

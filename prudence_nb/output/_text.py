@@ -20,6 +20,7 @@ from prudence_nb.backtest._statement import (
     as_typed,
     means,
     reasons,
+    remarks,
     statement,
     testimony,
     wrap,
@@ -85,7 +86,7 @@ SEGMENT_NOTE = (
 LONG_RUN_NOTE = (
     "Each period counts as one observation, and the means are plain averages over the periods. "
     "Monthly or quarterly cohorts of 12-month outcomes overlap, so they must never count as "
-    "separate periods; dates are grouped by year."
+    "separate periods."
 )
 
 
@@ -120,7 +121,7 @@ def long_run_block(findings: Findings, most: int) -> pd.DataFrame:
         columns[what.capitalize()] = table[f"{what}_mean"].apply(format_value, args=(rules.kind,))
     for side in ("p_prudent", "p_aggressive"):
         columns[side] = table[side].apply(format_p, args=(rules.alpha,))
-    return pd.DataFrame(columns | {"Method": table["method"]})
+    return pd.DataFrame(columns)
 
 # %% ../../nbs/output/02_text.ipynb #f9fa8388
 DIRECTIONS = {
@@ -155,16 +156,16 @@ def _paragraphs(findings: Findings) -> Iterator[str]:
     if opening.continued:
         yield _wrap(opening.continued, "- ")
     yield _wrap([" ".join(reasons(findings))])
-    if caveats := findings._own_caveats + findings._test_caveats:
-        yield "Caveats\n" + _wrap(caveats, "- ")
+    if caveats := remarks(findings) + findings._test_caveats:
+        yield "Caveats, and notes on the input\n" + _wrap(caveats, "- ")
     if len(findings._segments) > 1:
         table = _table(segment_block(findings))
-        yield f"Segments (means by count)\n{table}\n{_wrap([SEGMENT_NOTE])}"
+        yield f"Segments (scope: {findings.scope}; means by count)\n{table}\n{_wrap([SEGMENT_NOTE])}"
     if findings._period_names:
-        yield f"The long run\n{_table(long_run_block(findings, 0))}\n{_wrap([LONG_RUN_NOTE])}"
+        table, method = _table(long_run_block(findings, 0)), findings._long_run_tests["method"][0]
+        yield f"The long run, by the {method}\n{table}\n{_wrap([LONG_RUN_NOTE])}"
     figures = found.summary
-    lines = [f"Input data: {record['input']['name']}", *record["input"]["notes"]]
-    lines += [f"Doubt settled, {name}: {how}" for name, how in record["settled"].items()]
+    lines = [f"Input data: {record['input']['name']}"]
     lines.append(f"Sample size: {figures['n']:,}")
     if "effective_n" in figures:
         lines.append(f"Effective sample size: {figures['effective_n']:,.1f}")
