@@ -163,7 +163,7 @@ def test_the_notebook_keeps_alerts_when_it_cuts_the_segments():
     grades = pd.DataFrame({"g": [f"g{k:02}" for k in range(52)], "obs": [5] * 51 + [30]})
     result = pn.backtest(grades.assign(pred=0.05, n=100), "pd", counts="n", by="g", method="normal")
     fragment = notebook_html(result)
-    assert "<th>g51</th>" in fragment and "<th>g50</th>" not in fragment
+    assert fragment.index("<th>g51</th>") < fragment.index("<th>g00</th>") and "<th>g50</th>" not in fragment
     assert "the other 22" in fragment and len(fragment) < 15_000
     page = report_html(result)
     assert page.count("<th>g50</th>") == 1 and "too many segments" in page

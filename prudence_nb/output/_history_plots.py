@@ -76,7 +76,7 @@ def plot_history(findings: Findings, ax: Axes | None = None, segment: str = ALL)
     kind = findings._rules.kind.upper()
     ax.set_ylabel("Default rate and PD" if kind == "PD" else f"Mean {kind}", fontsize=8)
     describe(ax, f"Outcomes against predictions over time{where}", "")
-    legend_above(ax, handlelength=2.2, columnspacing=0.8)
+    legend_above(ax, handlelength=2, columnspacing=0.8, fontsize=7.5)
     return figure
 
 # %% ../../nbs/output/07_history_plots.ipynb #9b58b785
@@ -90,7 +90,7 @@ def plot_histories(findings: Findings) -> Figure:
         _draw_history(ax, findings, segment, 4)
         title = f"{short(name, 16)}: {findings._conclusions[name]}"
         keep_as_typed(ax.set_title(title, loc="left", fontsize=8, fontweight="bold"))
-    style: dict[str, Any] = {"loc": "outside upper left", "ncols": 4, "fontsize": 8}
+    style: dict[str, Any] = {"loc": "outside upper center", "ncols": 4, "fontsize": 8}
     figure.legend(*ax.get_legend_handles_labels(), frameon=False, **style)
     return figure
 
@@ -109,10 +109,11 @@ def plot_scale(findings: Findings) -> Figure:
         ticks = [
             t for t in steps.tick_values(least, most) if least / 1.3 <= t <= min(1.5 * most, 1)
         ]
-        ax.set_yticks([none, *ticks], ["none", *(f"{100 * t:.6g}%" for t in ticks)])
-        ax.set_ylim(none / 1.4, 1.5 * most)
+        labels = {t: f"{100 * t:.6g}%" for t in ticks} | ({} if rates.all() else {none: "none"})
+        ax.set_yticks(list(labels), labels.values())
+        ax.set_ylim((least if rates.all() else none) / 1.4, 1.5 * most)
         ax.minorticks_off()
-        ax.axhline(math.sqrt(none * least / 1.3), color=GREY, linestyle=":", linewidth=0.8)
+        ax.axhline(math.sqrt(none * least / 2), color=GREY, linestyle=":", linewidth=0.8)
     else:
         value_ticks(ax.yaxis, "pd")
         ax.set_ylim(0, 1.1 * rates.max() or None)

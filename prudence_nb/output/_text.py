@@ -159,8 +159,8 @@ def _paragraphs(findings: Findings) -> Iterator[str]:
     if caveats := remarks(findings) + findings._test_caveats:
         yield "Caveats, and notes on the input\n" + _wrap(caveats, "- ")
     if len(findings._segments) > 1:
-        table = _table(segment_block(findings))
-        yield f"Segments (scope: {findings.scope}; means by count)\n{table}\n{_wrap([SEGMENT_NOTE])}"
+        title = f"Segments (scope: {findings.scope}; means by count)"
+        yield "\n".join([title, _table(segment_block(findings)), _wrap([SEGMENT_NOTE])])
     if findings._period_names:
         table, method = _table(long_run_block(findings, 0)), findings._long_run_tests["method"][0]
         yield f"The long run, by the {method}\n{table}\n{_wrap([LONG_RUN_NOTE])}"
