@@ -229,12 +229,20 @@ def test_prudence_in_a_sample_carries_its_limit_in_the_same_sentence():
 
 def test_one_witness_carries_the_correlation():
     table = years([20, 25])
-    plain, alone = (pn.backtest(table, "pd", counts="n", correlation=x) for x in (0, 0.12))
-    both = pn.backtest(table, "pd", counts="n", correlation=0.12, period="year")
+    plain, alone = (pn.backtest(table, "pd", counts="n", correlation=x) for x in (0, "corporate"))
+    both = pn.backtest(table, "pd", counts="n", correlation="corporate", period="year")
     assert (alone.scope, alone.confirmed) == ("long run", False)
     assert "one economy" in first_screen(alone)
     assert both.pvalues.equals(plain.pvalues) and both.long_run["method"][0] == "stated correlation"
     assert 0.01 < both.long_run["p_prudent"][0] < alone.verdicts["check_p_prudent"][0]
+
+
+def test_a_correlation_that_the_periods_belie_is_said_once_and_early():
+    table = years([5, 90, 8, 60, 4, 75, 10, 6])
+    result = pn.backtest(table, "pd", counts="n", period="year", correlation=0.005)
+    caveat = result._segments["(all)"].long_run["equal"].caveat
+    assert result.conclusion == "prudent" and caveat in first_screen(result)
+    assert caveat and " ".join(str(result).split()).count(caveat) == 1 and caveat in result.caveats
 
 
 def test_holm_covers_the_long_run():

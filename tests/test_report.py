@@ -73,7 +73,10 @@ def test_the_page_loads_nothing_and_has_no_script(opened):
 
 def test_the_sections_come_in_order(opened):
     order = opened[0].eval_on_selector_all("section", "all => all.map(e => e.id)")
-    assert " ".join(order).replace(" segment-caveats", "") == "conclusion caveats segments margin verdict tables method repeat"
+    assert (
+        " ".join(order).replace(" segment-caveats", "")
+        == "conclusion caveats segments margin verdict tables method repeat"
+    )
     text = opened[0].inner_text("body")
     for words in ['does not mean "fine"', "not proved by this", "not in the paper", "Tasche"]:
         assert words in text
@@ -119,7 +122,7 @@ def test_an_unconfirmed_verdict_does_not_look_like_a_pass(unconfirmed):
 
 def fullest(doubts):
     """The most that a first page has to hold."""
-    names = [f"{k} " + "Wide name " * 9 for k in range(12)]
+    names = [f"{k} " + "Wide name " * 9 for k in range(13)]
     table = pd.DataFrame([(g, t) for g in names for t in range(2015, 2020)], columns=["g", "year"])
     rank = table.index // 5
     table = table.assign(obs=(rank * 3 + table.year % 3) * (rank > 2), pred=0.02, n=rank * 80 + 9)
@@ -163,7 +166,10 @@ def test_the_notebook_keeps_alerts_when_it_cuts_the_segments():
     grades = pd.DataFrame({"g": [f"g{k:02}" for k in range(52)], "obs": [5] * 51 + [30]})
     result = pn.backtest(grades.assign(pred=0.05, n=100), "pd", counts="n", by="g", method="normal")
     fragment = notebook_html(result)
-    assert fragment.index("<th>g51</th>") < fragment.index("<th>g00</th>") and "<th>g50</th>" not in fragment
+    assert (
+        fragment.index("<th>g51</th>") < fragment.index("<th>g00</th>")
+        and "<th>g50</th>" not in fragment
+    )
     assert "the other 22" in fragment and len(fragment) < 15_000
     page = report_html(result)
     assert page.count("<th>g50</th>") == 1 and "too many segments" in page

@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['WEIGHTING_NAMES', 'OTHER_TESTS', 'MOST_GRADES', 'format_p', 'format_value', 'in_words', 'unconfirmed_caveat',
-           'Findings']
+           'remedies', 'Findings']
 
 # %% ../../nbs/backtest/09_findings.ipynb #9091417d
 import math
@@ -91,12 +91,12 @@ def _what_the_check_found(found: Judgement) -> str:
 def unconfirmed_caveat(found: Judgement) -> str:
     """Why the cross-check does not support the verdict."""
     figures, correlation = found.summary, found.rules.correlation
-    said = (
-        "The verdict is not confirmed. The fixed-portfolio cross-check, which keeps the loans as "
-        f"they are and lets only their outcomes vary, {_what_the_check_found(found)}."
+    said = "The verdict is not confirmed. " * (found.verdict != "inconclusive") + (
+        "The fixed-portfolio cross-check, which keeps the loans as they are and lets only their "
+        f"outcomes vary, {_what_the_check_found(found)}."
     )
     if correlation:
-        said += f" It allows for a correlation of {correlation:g}; the paper's tests do not."
+        said += f" It allows for the asset correlation ({correlation}); the paper's tests do not."
     if figures.get("effective_n", math.nan) > 0:
         largest = [figures[f"weight_{k}"] for k in (1, 2, 3)]
         said += (
@@ -156,15 +156,20 @@ def _test_caveats(found: Judgement) -> Iterator[str]:
 
 
 def _on_the_tests(segment: Segment) -> list[str]:
-    said = [*_decision_caveats(segment.judgement), *_test_caveats(segment.judgement)]
-    return [
-        s for s in said if not (segment.periods and s == INDEPENDENCE)
-    ]  # the long run covers it
+    said = [test.caveat for test in segment.long_run.values() if test.caveat]
+    said += [*_decision_caveats(segment.judgement), *_test_caveats(segment.judgement)]
+    if segment.periods:  # the long-run test allows for good and bad years
+        return [sentence for sentence in said if sentence != INDEPENDENCE]
+    return said
 
 
-def _on_the_long_run(segment: Segment) -> list[str]:
-    said = (s for test in segment.long_run.values() for s in (test.remedy, test.caveat) if s)
-    return list(dict.fromkeys(said))
+def _of_segments(names: list[str], sentence: str) -> str:
+    return f"Segment{'s' * (len(names) > 1)} {in_words(names)}: {sentence}"
+
+
+def remedies(segment: Segment) -> list[str]:
+    """Why the long-run test cannot show prudence, and what would help."""
+    return list(dict.fromkeys(test.remedy for test in segment.long_run.values() if test.remedy))
 
 # %% ../../nbs/backtest/09_findings.ipynb #ac64b034
 def _pvalue_rows(segment: str, found: Judgement) -> Iterator[dict[str, Any]]:
@@ -183,7 +188,7 @@ def _figures(result: TestResult) -> dict[str, float]:
 def _verdict_row(name: str, segment: Segment, conclusion: str) -> dict[str, Any]:
     found, long = segment.judgement, segment.witnesses.get("long")
     said = [] if found.confirmed else [unconfirmed_caveat(found)]
-    said += [*_on_the_long_run(segment), *_on_the_tests(segment), *sample_caveats(segment.sample)]
+    said += [*remedies(segment), *_on_the_tests(segment), *sample_caveats(segment.sample)]
     return {
         "segment": name,
         "n": found.summary["n"],
@@ -329,10 +334,10 @@ class Findings:
             for sentence in about(segment):
                 if sentence not in own:
                     segments[sentence].append(name)
-        return [f"Segment{'s' * (len(x) > 1)} {in_words(x)}: {s}" for s, x in segments.items()]
+        return [_of_segments(names, sentence) for sentence, names in segments.items()]
 
     @cached_property
-    def _test_caveats(self) -> list[str]:
+    def _caveats_on_segments(self) -> list[str]:
         return self._segment_caveats(_on_the_tests)
 
     @cached_property
@@ -340,11 +345,10 @@ class Findings:
         """What else a reader must know, in plain sentences, the most important first."""
         said = [*self.doubts.values()]
         said += [] if self.confirmed else [unconfirmed_caveat(self._judgements[ALL])]
-        said += [*_on_the_long_run(self._segments[ALL]), *self._own_caveats]
+        said += [*remedies(self._segments[ALL]), *self._own_caveats]
         if names := [name for name, j in list(self._judgements.items())[1:] if not j.confirmed]:
-            unconfirmed = "The cross-check does not confirm the verdict."
-            said.append(f"Segment{'s' * (len(names) > 1)} {in_words(names)}: {unconfirmed}")
-        return (*said, *self._segment_caveats(_on_the_long_run), *self._test_caveats)
+            said.append(_of_segments(names, "The cross-check does not confirm the verdict."))
+        return (*said, *self._segment_caveats(remedies), *self._caveats_on_segments)
 
     def _search(self, label: str, find: Callable[[str], Any], names: Collection[str]) -> list[Any]:
         """What `find` gives for each named segment. Nothing is searched for twice."""

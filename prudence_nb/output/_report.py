@@ -118,7 +118,7 @@ def _shared(findings: Findings, with_margin: bool) -> dict[str, Any]:
         "standing": findings.conclusion.replace(" ", "-"),
         "reasons": reasons(findings),
         "caveats": remarks(findings),
-        "segment_caveats": findings._test_caveats,
+        "segment_caveats": findings._caveats_on_segments,
         "record": findings.record,
         "scope": findings.scope,
     }
