@@ -220,6 +220,15 @@ def test_two_betas_against_quadrature(v):
         assert_allclose(seed_free_tails(null, loss - 0.36)[:2], [lower, 1 - lower], atol=5e-4)
 
 
+def test_a_thousand_outcomes_that_are_nearly_flags_need_no_simulation():
+    null = fixed(np.ones(1000), Beta(np.linspace(0.1, 0.7, 1000), 0.999))
+    observed = -0.0255  # between two steps, which the few partial losses blur
+    found = seed_free_tails(null, observed)
+    flags = stats.poisson_binom(null.outcomes.mean)
+    assert found.method == "exact"
+    assert_allclose(found.p_prudent, flags.cdf(374), atol=3e-4)
+
+
 def test_errors_of_two_values_are_a_lattice_whatever_the_small_loans_do():
     weights, errors = np.array([1, 1e-9, 2e-9, 3e-9]), np.array([-0.5, 0.5])
     null = fixed(weights, EmpiricalErrors(np.ones(4), np.ones(4), errors), [60, 1, 1, 1])

@@ -15,7 +15,7 @@ from numpy.polynomial.polynomial import polyval
 from scipy import special
 
 from prudence_nb.core._errors import Floats
-from prudence_nb.core._null import Beta, Gamma, Null, ResampledMean
+from prudence_nb.core._null import Beta, Gamma, Law, Null, ResampledMean
 from prudence_nb.core._sample import BLOCK
 from prudence_nb.numerics._cumulants import (
     TINY,
@@ -23,6 +23,7 @@ from prudence_nb.numerics._cumulants import (
     Cgf,
     FixedCgf,
     Loans,
+    Outcomes,
     ResampledCgf,
     beta_width,
     blocks,
@@ -132,25 +133,29 @@ NODES = 16
 SMOOTH_TILT = 8  # of one draw; up to this, 16 nodes follow the transform; by trial
 
 
-def _is_u_shaped(null: ResampledMean, t: float) -> bool:
+def _is_u_shaped(law: Outcomes | Law | None, tilt_of_one: float) -> bool:
     """Whether there are many beta outcomes whose transform is smooth in their mean."""
-    law = null.outcomes
-    smooth = isinstance(law, Beta) and law.v >= U_SHAPED and abs(t) <= SMOOTH_TILT * null.n
-    return smooth and len(null.values) > NODES
+    smooth = abs(tilt_of_one) <= SMOOTH_TILT
+    return isinstance(law, Beta) and law.v >= U_SHAPED and len(law.mean) > NODES and smooth
+
+
+def _u_shaped_series(v: float, size: float, z: Complexes) -> Complexes:
+    """The Chebyshev coefficients of E[exp(z·size·Y)], as a function of 2·mean − 1."""
+    nodes, sizes = chebyshev.chebpts1(NODES), np.full(NODES, size)
+    at_nodes = Beta((nodes + 1) / 2, v)
+    turn = _log_ratio(at_nodes, sizes, z) + np.outer(at_nodes.mean * sizes, z)
+    factors = np.exp(turn + tilt(at_nodes, z[0].real * sizes)[0][:, None])
+    series = np.einsum("jk,jz->kz", chebyshev.chebvander(nodes, NODES - 1), factors) * 2 / NODES
+    series[0] /= 2
+    return np.ascontiguousarray(series)
 
 
 def _u_shaped_draws(null: ResampledMean, law: Beta, logs: Floats, z: Complexes) -> Complexes:
     """Σ exp(logs)·E[exp(z·draw / n)], interpolating the outcomes' transform in their mean."""
-    nodes, t, sizes = chebyshev.chebpts1(NODES), z[0].real, np.full(NODES, -1 / null.n)
-    at_nodes = Beta((nodes + 1) / 2, law.v)
-    turn = _log_ratio(at_nodes, sizes, z) + np.outer(at_nodes.mean * sizes, z)
-    factors = np.exp(turn + tilt(at_nodes, t * sizes)[0][:, None])
-    series = np.einsum("jk,jz->kz", chebyshev.chebvander(nodes, NODES - 1), factors) * 2 / NODES
-    series[0] /= 2
     places = null.values / null.n
-    masses = chebyshev.chebvander(2 * law.mean - 1, NODES - 1).T * np.exp(logs + t * places)
+    masses = chebyshev.chebvander(2 * law.mean - 1, NODES - 1).T * np.exp(logs + z[0].real * places)
     sums = [fourier_sums(places, mass, z[1].imag, len(z) - 1) for mass in masses]
-    return np.asarray((series * sums).sum(axis=0))
+    return np.asarray((_u_shaped_series(law.v, -1 / null.n, z) * sums).sum(axis=0))
 
 # %% ../../nbs/numerics/04_transforms.ipynb #677e455c
 def _resampled_transform(function: ResampledCgf, z: Complexes) -> Complexes:
@@ -162,7 +167,7 @@ def _resampled_transform(function: ResampledCgf, z: Complexes) -> Complexes:
     logs = np.log(function.large.weights) - base
     if not isinstance(law, Beta | Gamma):
         sums += fourier_sums(values, np.exp(logs + t * values), z[1].imag / n, len(z) - 1)
-    elif isinstance(law, Beta) and _is_u_shaped(function.large, z[0].real):
+    elif isinstance(law, Beta) and _is_u_shaped(law, t):
         sums += _u_shaped_draws(function.large, law, logs, z)
     else:
         for block in blocks(
@@ -226,6 +231,22 @@ def _errors_transform(loans: Loans, law: Atoms, z: Complexes) -> Complexes:
         logs += (loans.counts[block, None] * np.log(sums + TINY)).sum(axis=0)
     return logs
 
+# %% ../../nbs/numerics/04_transforms.ipynb #b1d5d5e3
+def _is_near_lattice(loans: Loans, t: float) -> bool:
+    alike = np.ptp(loans.sizes) <= ROUNDING * loans.sizes[0]
+    beta = isinstance(loans.law, Beta) and loans.law.v < 1
+    return bool(alike and beta and _is_u_shaped(loans.law, t * loans.sizes[0]))
+
+
+def _near_lattice_transform(loans: Loans, law: Beta, z: Complexes) -> Complexes:
+    series = _u_shaped_series(law.v, loans.sizes[0], z).view(np.float64)  # real parts are quicker
+    logs: Complexes = -z * (loans.counts * loans.sizes * law.mean).sum()
+    for block in blocks(len(law.mean), BLOCK // len(z) + 1):
+        basis = chebyshev.chebvander(2 * law.mean[block] - 1, NODES - 1)
+        each = np.einsum("ik,kz->iz", basis, series, order="C").view(np.complex128)
+        logs += (loans.counts[block, None] * np.log(each + TINY)).sum(axis=0)
+    return np.asarray(logs - logs[0])
+
 # %% ../../nbs/numerics/04_transforms.ipynb #9c14ac13
 def _fixed_transform(function: FixedCgf, z: Complexes) -> Complexes:
     logs = polyval(z / function.reach, function.series)
@@ -234,6 +255,9 @@ def _fixed_transform(function: FixedCgf, z: Complexes) -> Complexes:
         sizes, counts, law = loans
         if isinstance(law, Atoms):
             logs += _errors_transform(loans, law, z)
+            continue
+        if isinstance(law, Beta) and _is_near_lattice(loans, z[0].real):
+            logs += _near_lattice_transform(loans, law, z)
             continue
         direct = np.argsort(sizes)  # like sizes need series of like length
         if isinstance(law, Beta) and law.v == 1:
@@ -253,7 +277,8 @@ def _work(function: Cgf, t: float) -> float:
     """The rough cost of one frequency, in complex multiplications."""
     if isinstance(function, ResampledCgf):
         large = function.large
-        rows = 2 * NODES if _is_u_shaped(large, t) else len(large.values) * bool(large.outcomes)
+        rows = len(large.values) * bool(large.outcomes)
+        rows = 2 * NODES if _is_u_shaped(large.outcomes, t / large.n) else rows
         return rows * (BETA_COST if isinstance(large.outcomes, Beta) else LOG_COST)
     work = 0
     for loans in function.large:
@@ -261,6 +286,8 @@ def _work(function: Cgf, t: float) -> float:
             work += len(loans.sizes) * (LOG_COST + min(len(law.values), FFT_EACH))
         elif isinstance(law, Beta) and law.v == 1:
             work += LOG_COST * int((jumps_of(loans, t)[0] >= RARE).sum())
+        elif _is_near_lattice(loans, t):
+            work += NODES * (BETA_COST + len(loans.sizes))
         else:
             work += len(loans.sizes) * (BETA_COST if isinstance(law, Beta) else LOG_COST)
     return work
