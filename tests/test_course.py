@@ -12,8 +12,6 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import matplotlib.pyplot as plt
-import openpyxl
-import pandas as pd
 import pytest
 from pytest import approx
 
@@ -21,19 +19,34 @@ import prudence_nb as pn
 
 COURSE = Path(__file__).parent.parent / "nbs" / "course"
 sys.path.insert(0, str(COURSE))
-import checks  # noqa: E402
-import pictures  # noqa: E402
-import portfolios  # noqa: E402
+import cases  # noqa: E402
+import drawing  # noqa: E402
+import marking  # noqa: E402
+import simulated  # noqa: E402
 
 plt.switch_backend("Agg")
-LESSONS = range(1, 7)
+LESSONS = range(1, 9)
+PREDICT, AFTERWARDS = "**Predict before you run.**", "<details><summary>After you have run it"
 
 
 @cache
-def cells_of(number):
-    (path,) = COURSE.glob(f"{number:02}_*.ipynb")
+def cells_of(name):
+    (path,) = COURSE.glob(f"{name:02}_*.ipynb" if name in LESSONS else f"{name}.ipynb")
     cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
     return [(cell["cell_type"], "".join(cell["source"])) for cell in cells]
+
+
+def parts_of(number):
+    """A lesson's required cells, and its optional ones."""
+    cells = cells_of(number)
+    starts = [i for i, (_, text) in enumerate(cells) if text.startswith("## Optional")]
+    end = min(starts, default=len(cells))
+    return cells[:end], cells[end:]
+
+
+def prose_of(cells):
+    prose = " ".join(text for kind, text in cells if kind == "markdown")
+    return " ".join(prose.replace("\n>", " ").split())
 
 
 def exercises_of(number):
@@ -41,9 +54,7 @@ def exercises_of(number):
     cells, found = cells_of(number), {}
     for i, (kind, source) in enumerate(cells):
         if kind == "code" and (name := re.search(r'^check\("([\d.]+)"', source, re.M)):
-            folded = (
-                r"<details><summary>Solution</summary>\n\n~~~python\n(.+?)\n~~~\n\n.+\n\n</details>"
-            )
+            folded = r"<details><summary>Solution</summary>\n\n~~~python\n(.+?)\n~~~"
             found[name[1]] = source, re.match(folded, cells[i + 1][1], re.S)[1]
     return found
 
@@ -57,364 +68,389 @@ def run(code, names):
     return " ".join(printed.getvalue().split())
 
 
+def run_cells(cells, names):
+    return " ".join(run(code, names) for kind, code in cells if kind == "code")
+
+
 def attempt(name, code, names):
-    """What the check says when `code` takes the place of the exercise's three dots."""
-    cell = re.sub(r"^\w+ = \.\.\.$", lambda _: code, EXERCISES[name][0], flags=re.M)
-    return run(cell, names).split(f"Exercise {name}: ")[-1]
+    """What the exercise's check says after `code` has set the answer."""
+    return run(f"{code}\n{EXERCISES[name][0].splitlines()[-1]}", names).split(f"{name}: ")[-1]
 
 
 @pytest.fixture(scope="module")
 def lesson(tmp_path_factory):
-    """Run a lesson as "Run All" does, then with its solutions. Each is run only once."""
+    """Run a lesson's required part as "Run All" does, then its solutions. Each is run only once."""
 
     @cache
     def taken(number):
         names = {}
-        printed = " ".join(run(code, names) for kind, code in cells_of(number) if kind == "code")
-        legends = [ax.get_legend() for n in plt.get_fignums() for ax in plt.figure(n).axes]
-        labels = [text.get_text() for legend in legends if legend for text in legend.texts]
-        plt.close("all")
+        printed = run_cells(parts_of(number)[0], names)
         before, own = SimpleNamespace(**names), exercises_of(number)
-        said = {name: attempt(name, solution, names) for name, (_, solution) in own.items()}
-        prose = " ".join(text for kind, text in cells_of(number) if kind == "markdown")
-        prose = " ".join(prose.replace("\n> ", " ").split())
+        said, answers = {}, {}
+        for name, (_, solution) in own.items():
+            said[name], answers[name] = attempt(name, solution, names), names["answer"]
+        plt.close("all")
+        prose = prose_of(cells_of(number))
         return SimpleNamespace(
-            before=before, names=names, printed=printed, labels=labels, said=said, prose=prose
+            before=before, names=names, printed=printed, said=said, answers=answers, prose=prose
         )
 
-    with chdir(tmp_path_factory.mktemp("course")):
+    with chdir(tmp_path_factory.mktemp("course")), pytest.MonkeyPatch.context() as patch:
+        # The notebooks' own run writes the reports, which is the slow part.
+        for method in ("to_html", "to_excel"):
+            patch.setattr(pn.BacktestResult, method, lambda self, path: None)
         yield taken
 
 
 @pytest.mark.parametrize("number", LESSONS)
 def test_a_lesson_has_its_parts_and_runs_unattempted(lesson, number):
     taken, exercises = lesson(number), exercises_of(number)
-    for part in ("**Aims.**", "Predict before you run", "Break an", "## For the validation report"):
-        assert part in taken.prose
-    assert len(exercises) == taken.prose.count("### Exercise") >= 3
+    assert "**Aims.**" in taken.prose and "## For the validation report" in taken.prose
+    assert len(exercises) == taken.prose.count("### Exercise") >= 2
     assert taken.printed.count("not attempted yet") == len(exercises)
+
+
+@pytest.mark.parametrize("number", LESSONS)
+def test_the_answer_to_a_prediction_is_folded_away(number):
+    cells = cells_of(number)
+    asked = [i for i, (_, text) in enumerate(cells) if PREDICT in text]
+    assert asked or number == 8
+    assert all(cells[i + 1][0] == "code" and cells[i + 2][1].startswith(AFTERWARDS) for i in asked)
+
+
+def minutes(cells):
+    """The time for some cells, by the method that the trainer's notes state."""
+    prose, code = prose_of(cells), [text for kind, text in cells if kind == "code"]
+    total = len(re.findall(r"[A-Za-z][\w'-]*", prose)) / 100 + len(code) + 2 * prose.count(PREDICT)
+    for name in re.findall(r'check\("([\d.]+)"', " ".join(code)):
+        is_choice = name in ("1.2", "3.2", "4.2", "5.2", "8.2", "8.3")
+        total += 5 if is_choice else 20 if name in ("6.1", "8.1") else 10
+    return 5 * round((total + 20 * prose.count("write your finding")) / 5)
+
+
+def test_the_times_follow_the_stated_method_and_fit_a_day():
+    times = [[minutes(part) for part in parts_of(number)] for number in LESSONS]
+    notes = prose_of(cells_of("trainer"))
+    assert [list(map(int, row)) for row in re.findall(r"\| (\d+) \| (\d+) \|", notes)] == times
+    for number, (required, _) in zip(LESSONS, times, strict=True):
+        assert f"In about {required} minutes" in prose_of(cells_of(number))
+    hours, rest = divmod(sum(required for required, _ in times), 60)
+    assert hours + rest / 60 <= 6.25 and f"That is {hours} hours{f' {rest}' * bool(rest)} " in notes
+
+
+# The exercises
 
 
 @pytest.mark.parametrize("name", EXERCISES)
 def test_the_solution_passes_and_nonsense_does_not(lesson, name):
     taken = lesson(int(name[0]))
-    assert taken.said[name] == "Right."
-    for wrong in ("12345.6", "'maybe'", "[1, [2]]", "float('nan')", "pn", "{'a': 1}", "[None] * 4"):
-        assert attempt(name, f"answer = clean = {wrong}", dict(taken.names)).startswith("Not yet")
+    assert taken.said[name].startswith("Right.")
+    for wrong in (
+        "12345.6",
+        "'maybe'",
+        "[1, [2]]",
+        "float('nan')",
+        "pn",
+        "{'a': 1}",
+        "[]",
+        "[None] * 4",
+    ):
+        assert attempt(name, f"answer = {wrong}", dict(taken.names)).startswith("Not yet")
 
 
-BOAT_PAIR = "boats.realised, boats.predicted"
-CCF_PAIR = "overdrafts.realised_ccf, overdrafts.predicted_ccf"
-EAD_PAIR = "overdrafts.realised_ead, overdrafts.predicted_ead"
-STUDENTS = "students.realised, students.predicted"
-FREE = "method='saddlepoint'"
+def bootstrap(draw, times=5000):
+    return f"[{draw} for _ in range({times})]"
+
+
+def hauliers(first="where=good", second="where=good, period='year'"):
+    return (
+        f"[pn.backtest(hauliers, **columns, {first}), pn.backtest(hauliers, **columns, {second})]"
+    )
+
+
+def practice(function="backtest", **changes):
+    """The solution for the LGD extract of lessons 6 and 7, with some settings changed."""
+    plan = ("holm", "method", "by", "period", "weights")
+    settings = {k: v for k, v in cases.settings(cases.PRACTICE).items() if k not in plan}
+    settings["weights" if function == "backtest" else "exposure"] = "EAD"
+    return f"pn.{function}(losses, **{settings | changes})"
+
+
+def command(old, new=""):
+    return f"answer.replace({old!r}, {new!r})"
+
+
 MISTAKES = [
-    ("1.1", "(boats.predicted - boats.realised).mean()", "sign"),
-    ("1.1", "boats.realised.mean()", "Subtract the predictions"),
-    ("1.1", "(boats.realised - boats.predicted).sum()", "the sum"),
-    ("1.1", "100 * (boats.realised - boats.predicted).mean()", "fraction"),
-    ("1.1", "boats.realised - boats.predicted", "one number"),
-    ("1.2", f"pn.t_test({BOAT_PAIR}).p_aggressive", "other direction"),
-    ("1.2", "pn.t_test(boats.predicted, boats.realised).p_prudent", "Swapping"),
-    ("1.2", f"2 * pn.t_test({BOAT_PAIR}).p_prudent", "two-sided"),
-    ("1.2", f"pn.t_test({BOAT_PAIR})", "whole result"),
-    ("1.3", "['prudent', 'prudent', 'aggressive', 'prudent']", "not acquitted"),
-    ("1.3", "['prudent', 'aggressive', 'aggressive', 'aggressive']", "no alert"),
-    ("1.3", "['aggressive', 'inconclusive', 'prudent', 'inconclusive']", "small p-value"),
-    ("1.3", "'prudent'", "list of 4"),
-    ("1.4", "pn.backtest(boats, 'lgd', 'realised', 'predicted').verdict", "on the copies"),
+    ("1.1", "-gap.mean() / standard_error", "sign"),
+    ("1.1", "gap.mean()", "Divide it by its standard error"),
+    ("1.1", "standard_error", "That is the standard error"),
+    ("1.1", "gap.mean() / gap.std()", "by the standard deviation"),
+    ("1.1", "gap.mean() / (gap.std() / 60)", "root"),
+    ("1.1", "gap.mean() / gap.std() / 60 ** 0.5", "brackets"),
+    ("1.1", "gap.mean() / (gap.var() / 60 ** 0.5)", "not the variance"),
+    ("1.1", "gap / standard_error", "one number"),
+    ("1.2", "['A', 'E']", "not acquitted"),
+    ("1.2", "['C', 'B']", "scope"),
+    ("1.2", "['C', 'F']", "not the chance"),
+    ("1.2", "['D', 'E']", "lost less"),
+    ("1.2", "['E', 'E']", "could be luck"),
+    ("1.2", "['C', 'C']", "show more"),
+    ("1.2", "'C'", "list of 2"),
     ("2.1", "gap.mean()", "weights are missing"),
     ("2.1", "-(gap @ farms.exposure) / farms.exposure.sum()", "sign"),
     ("2.1", "(gap * farms.exposure).sum()", "amount of money"),
     ("2.1", "(gap * farms.exposure).mean()", "not the number of loans"),
-    ("2.2", "['prudent', 'prudent', 'prudent', 'inconclusive']", "count alone"),
-    ("2.2", "['inconclusive', 'inconclusive', 'prudent', 'inconclusive']", "enough for an alert"),
-    ("2.2", "['prudent', 'aggressive', 'prudent', 'inconclusive']", "Look at A"),
-    ("2.3", "'large'", "band is prudent"),
-    ("2.3", "bands.verdicts.query('verdict == \"aggressive\"').segment", "whole portfolio"),
-    ("2.4", "'prudent'", "proper weights"),
-    ("3.1", "rates.var()", "Divide by"),
-    ("3.1", "rates.std() / (rates.mean() * (1 - rates.mean()))", "standard deviation"),
-    ("3.2", f"pn.ccf_test({CCF_PAIR}, {FREE}).p_prudent", "weights are missing"),
-    ("3.2", f"pn.ccf_test({CCF_PAIR}, overdrafts.drawn, {FREE}).p_prudent", "Use the limit"),
-    ("3.2", f"pn.basic_test({CCF_PAIR}, overdrafts.limit, {FREE}).p_prudent", "basic test"),
-    ("3.3", f"pn.t_test({EAD_PAIR}).p_prudent", "t-test"),
-    ("3.3", f"pn.ead_test({EAD_PAIR}, overdrafts.limit, {FREE}).p_prudent", "weighted by limit"),
-    ("3.4", f"pn.lgd_test({STUDENTS}, {FREE}).p_prudent", "Add v=0.01"),
-    ("3.5", "'expanded'", "no answer"),
-    ("4.1", "pn.jeffreys_test(34, 600, 0.06).p_prudent", "other direction"),
-    ("4.1", "pn.binomial_test(34, 600, 0.06).p_aggressive", "binomial"),
-    ("4.2", "2994", "Round up"),
-    ("4.2", "3 / 0.001", "rule of thumb"),
-    ("4.2", "1000", "one default"),
-    ("4.3", "['G4', 'G12', 'G14']", "holm=True"),
-    ("4.3", "['(all)', 'G14']", "whole portfolio"),
-    ("4.4", "0.03", "still holds"),
-    ("4.4", "4", "fraction"),
-    ("5.1", "len(hotels)", "number of rows"),
-    ("5.1", "(shares**2).sum()", "Take 1 over"),
-    ("5.1", "1 / (hotels.exposure**2).sum()", "by their sum"),
-    ("5.2", "debts.realised.clip(upper=1).mean() - debts.realised.mean()", "uncapped mean minus"),
-    ("5.2", "debts.realised.clip(upper=1).mean()", "Subtract it"),
-    ("5.2", "(debts.realised > 1).mean()", "share of loans"),
-    ("5.2", "debts.realised.mean() - debts.query('realised <= 1').realised.mean()", "dropped"),
-    ("5.3", f"min(pn.lgd_test({STUDENTS}, rng=s).p_prudent for s in range(20))", "best of"),
-    ("5.4", "table.prudent[0]", "t-test"),
-    ("5.4", "table.inconclusive[2]", "failing"),
-    ("5.5", "boat.margin().add_on.min()", "one weighting"),
-    ("5.5", "boat.margin().lowest_prudent_mean.max()", "new mean"),
-    ("6.1", "len(my_rows)", "appear twice"),
-    ("6.1", "my_rows.dropna().Facility.nunique()", "open workouts"),
-    ("6.1", "my_rows.Facility.nunique() + 1", "total"),
-    ("6.2", "['SME', 'Retail', 'Corporate']", "repeats"),
-    ("6.3", "clean.drop(columns='EAD')", "five columns"),
-    ("6.3", "clean.astype({'LGD realised': object}).fillna('open')", "holds text"),
-    ("6.3", "my_rows", "appear twice"),
-    ("6.3", "clean.dropna()[1:]", "every closed case"),
-    ("6.3", "clean.fillna(0)", "Leave it empty"),
-    ("6.3", "my_rows.drop_duplicates()", "two spellings"),
-    ("6.3", "my_tidy", "other units"),
-    ("6.3", "clean.assign(**{'LGD realised': clean['LGD realised'] / 100})", "no longer"),
-    ("6.4", "[mine.verdict, not mine.confirmed]", "result.confirmed"),
-    ("6.4", "mine.verdict", "list of 2"),
-    ("6.5", "['(all)', *alerts.segment]", "whole portfolio"),
-    ("6.6", "clean['LGD realised'].fillna(1).mean()", "new mean"),
-    ("6.6", "clean['LGD realised'].fillna(0).mean() - clean['LGD realised'].mean()", "no loss"),
+    ("2.1", "(gap * farms.exposure / farms.exposure.sum()).mean()", "add up to 1"),
+    ("2.1", "farms.realised @ farms.exposure / farms.exposure.sum()", "Subtract"),
+    ("2.1", "100 * gap @ farms.exposure / farms.exposure.sum()", "0.05 for 5%"),
+    ("2.2", "loans.exposure", "lost little"),
+    ("2.2", "loans.exposure * loans.realised", "unlucky"),
+    ("2.2", "loans.realised", "unlucky"),
+    ("2.2", "loans.exposure / loans.exposure", "by count again"),
+    ("2.2", "1 / loans.exposure", "does not use the outcome"),
+    ("2.2", "loans.exposure * (loans.realised - 1)", "negative"),
+    ("2.2", "loans.exposure / loans.realised", "divide by 0"),
+    ("2.2", "'exposure'", "a column"),
+    ("3.1", bootstrap("luck.choice(cards.values + difference.mean(), 120).mean()"), "Subtract"),
+    ("3.1", bootstrap("luck.choice(loans.realised.values, 120).mean()"), "less their mean"),
+    ("3.1", bootstrap("luck.choice(cards.values, 120, replace=False).mean()"), "put each card"),
+    ("3.1", bootstrap("luck.choice(cards.values, 3).mean()"), "as many cards"),
+    ("3.1", bootstrap("luck.choice(cards.values, 120).sum()"), "sums"),
+    ("3.1", bootstrap("luck.choice(cards.values, 120)"), "not the cards"),
+    ("3.1", bootstrap("drawn.mean()", 1), "indent"),
+    ("3.1", bootstrap("drawn.mean()", 5), "5,000 times"),
+    ("3.2", "['prudent', 'aggressive', 'prudent', 'warning']", "both weightings"),
+    ("3.2", "['warning', 'aggressive', 'prudent', 'warning']", "no alert"),
+    ("3.2", "['inconclusive', 'warning', 'prudent', 'warning']", "each of the two"),
+    ("3.2", "['inconclusive', 'inconclusive', 'prudent', 'warning']", "enough for an alert"),
+    ("3.2", "['inconclusive', 'aggressive', 'inconclusive', 'warning']", "all four"),
+    ("3.2", "['inconclusive', 'aggressive', 'prudent', 'aggressive']", "only one"),
+    ("3.2", "['inconclusive', 'aggressive', 'prudent', 'inconclusive']", "each p_aggressive"),
+    ("4.1", "[pooled.conclusion, careful.conclusion]", "whole results"),
+    ("4.1", "[careful, pooled]", "careless"),
+    ("4.1", "[pooled, pooled]", "still pools"),
+    ("4.1", hauliers(first="where={'year': [2007, 2011]}"), "five years in a row"),
+    ("4.1", hauliers(first="where={'year': [2006, 2009, 2013, 2014, 2023]}"), "in a row"),
+    ("4.1", hauliers(first="where={'year': range(2017, 2022)}"), "do not look prudent"),
+    ("4.1", hauliers(second="period='year'"), "same five years"),
+    ("4.1", hauliers(second="where=good, correlation=0.08"), "as one"),
+    ("4.1", hauliers(second="where=good, by='year'"), "each year alone"),
+    ("4.1", hauliers(second="where=good, period='year', correlation=0.001"), "false proof too"),
+    ("4.2", "'A'", "How many economies"),
+    ("4.2", "'B'", "More borrowers"),
+    ("4.2", "'D'", "shopping"),
+    ("4.2", "'E'", "average"),
+    ("5.1", "0.64", "excess alone"),
+    ("5.1", "0.41", "highest true LGD"),
+    ("5.1", "0.032", "spare margin"),
+    ("5.1", "0.29 / 0.25", "Weight by money"),
+    ("5.1", "1.8", "only 80%"),
+    ("5.2", "['deleted', 'nothing', 'capped']", "A's bar"),
+    ("5.2", "['capped', 'deleted', 'nothing']", "tail off"),
+    ("5.2", "['capped', 'nothing', 'capped']", "no pile"),
+    ("5.3", "target", "one new LGD for each"),
+    ("5.3", "[target] * 60", "order"),
+    ("5.3", "offices.predicted", "not concluded prudent"),
+    ("5.3", "offices.predicted + 0.2", "more than is needed"),
+    (
+        "5.3",
+        "pn.recalibrate(offices.predicted, office.margin().lowest_prudent_mean[0], kind='lgd')",
+        "Take required_mean",
+    ),
+    ("6.1", practice(id=None, repeats="raise"), "'repeats' is open"),
+    ("6.1", practice(id=None, repeats="raise", accept="repeats"), "more than once"),
+    ("6.1", practice(repeats="merge"), "Merging"),
+    ("6.1", practice(where=None), "Open workouts"),
+    ("6.1", practice(where={"Collateral": "none"}), "sheet Control has 420"),
+    ("6.1", practice(clip=(0, 0.5)), "not capped"),
+    ("6.1", practice(percent=False), "units"),
+    ("6.1", "result", "kind"),
+    ("6.2", "pn.backtest(grades, **columns, totals='drop')", "'units' is open"),
+    ("6.2", "pn.backtest(grades, **columns, totals='drop', percent=False)", "100 times"),
+    ("6.2", "pn.backtest(grades, **columns, totals='keep', percent='PD (%)')", "count twice"),
+    ("6.2", "'aggressive'", "whole result"),
+    ("7.1", practice("ecb_tables", where=None), "Open workouts"),
+    ("7.1", practice("ecb_tables", repeats="keep"), "more than once"),
+    ("7.1", practice("ecb_tables", by="Segment"), "leave out by="),
+    ("7.1", "tables", "another kind"),
+    ("7.2", command("prudence "), "starts with"),
+    ("7.2", command("out/"), "stops with this message"),
+    ("7.2", command('"'), "stops with this message"),
+    ("7.2", command('"', "'"), "double quotes"),
+    ("7.2", command("--totals drop"), "count twice"),
+    ("7.2", command('--percent "PD (%)"'), "100 times"),
+    ("7.2", command("--fail-on unconfirmed"), "Which --fail-on"),
+    ("7.2", command("unconfirmed", "aggressive"), "Which --fail-on"),
 ]
 
 
-@pytest.mark.parametrize(("name", "mistake", "hint"), MISTAKES)
-def test_a_typical_mistake_gets_its_own_hint(lesson, name, mistake, hint):
-    said = attempt(name, f"answer = clean = {mistake}", dict(lesson(int(name[0])).names))
+@pytest.mark.parametrize(("name", "mistake", "hint"), MISTAKES, ids=lambda value: value[:25])
+def test_a_likely_mistake_gets_a_hint_that_fits(lesson, name, mistake, hint):
+    said = attempt(name, f"answer = {mistake}", dict(lesson(int(name[0])).names))
     assert said.startswith("Not yet") and hint in said
 
 
-def test_every_exercise_has_a_typical_mistake():
-    assert {name for name, *_ in MISTAKES} == set(EXERCISES)
+def test_every_exercise_has_likely_mistakes():
+    assert {name for name, *_ in MISTAKES} | {"8.1", "8.2", "8.3"} == set(EXERCISES)
 
 
 @pytest.mark.parametrize(
     ("name", "answer"),
     [
-        ("1.1", "-0.054"),
-        ("1.4", "' Prudent'"),
-        ("3.1", "rates.var() / (rates.mean() * (1 - rates.mean()))"),
-        ("3.5", "fallback.verdicts.decided_by"),
-        ("4.3", "'g14'"),
+        ("1.1", "gap.mean() / gap.std(ddof=0) * 60 ** 0.5"),
+        ("1.2", "('c', ' E')"),
+        ("2.1", "float(f'{gap @ farms.exposure / farms.exposure.sum():.2g}')"),
+        ("2.2", "1 - loans.realised"),
+        ("4.1", hauliers(second="where=good, period='year', correlation='corporate'")),
+        ("4.2", "['c']"),
+        ("5.3", "pn.recalibrate(offices.predicted, round(target, 3), kind='lgd')"),
         (
-            "6.3",
-            "clean.assign(**{'LGD model': clean['LGD model'] / 100}).dropna()[::-1]",
+            "5.3",
+            "pn.recalibrate(offices.predicted, office.margin().required_mean[1], offices.exposure, "
+            "kind='lgd')",
         ),
+        ("6.1", practice(period="Default date", by="Segment")),
+        (
+            "6.2",
+            "pn.backtest(grades, **columns, exclude={'Grade': ['Prime','Standard']}, percent=True)",
+        ),
+        ("7.2", command("out/", "out\\")),
     ],
+    ids=lambda value: value[:25],
 )
 def test_other_right_answers_pass(lesson, name, answer):
-    names = dict(lesson(int(name[0])).names)
-    assert attempt(name, f"answer = clean = {answer}", names) == "Right."
+    assert attempt(name, f"answer = {answer}", dict(lesson(int(name[0])).names)) == "Right."
 
 
 # What the lessons say about their own outputs
 
 
-def lgd(loans, **options):
-    return pn.backtest(loans, "lgd", "realised", "predicted", method="saddlepoint", **options)
+def means(name, row, pattern):
+    truth = simulated.reveal(name).loc[row]
+    return pattern.format(f"{truth['realised']:.1%}", f"{truth['predicted']:.1%}")
 
 
-def verdict_counts(taken):
-    """The counts in the legends of a slider's three still pictures."""
-    pairs = [label.split(": ") for label in taken.labels]
-    return {
-        v: [int(pair[1]) for pair in pairs if pair[0] == v and pair[1:]] for v in pictures.MARKS
-    }
-
-
-def means_sentence(name, row, pattern):
-    means = portfolios.reveal(name).loc[row]
-    return pattern.format(f"{means['realised']:.1%}", f"{means['predicted']:.1%}")
+def answer_of(result):
+    return result.conclusion, result.scope
 
 
 def test_the_prose_of_lesson_1(lesson):
     taken = lesson(1)
-    seen, test = taken.before, taken.before.test
-    assert test.difference > 0 and f"too low (p = {test.p_aggressive:.2f})" in taken.prose
-    assert f"prudent (p = {test.p_prudent:.2f})" in taken.prose
-    assert (seen.years > test.difference).mean() == approx(test.p_aggressive, abs=0.03)
-    assert "30 loans - inconclusive mortgages - 400 loans - prudent" in taken.printed
-    assert seen.result.verdict == "aggressive"
-    assert (
-        means_sentence("car loans", "by count", "{}, against a mean estimate of {}") in taken.prose
-    )
-    few, more, many = verdict_counts(taken)["aggressive"]
-    assert few < 50 and 80 < more < 160 and many > 190
-    assert checks.key_of("1.1").right < 0 and checks.key_of("1.2").right > 0.05
-    assert checks.key_of("1.4").right == "prudent" and len(seen.copies) == 1440
+    test, years = taken.before.test, taken.before.years
+    assert test.difference > 0 and test.p_aggressive == approx(0.15, abs=0.02)
+    assert (years > test.difference).mean() == approx(0.15, abs=0.02)
+    assert "car loans - inconclusive - sample credit cards - aggressive - sample" in taken.printed
+    assert answer_of(taken.before.result) == answer_of(taken.names["mine"]) == ("prudent", "sample")
+    assert means("car loans", "by count", "{}, against a mean estimate of {}") in taken.prose
+    boats = taken.before.boats
+    assert -1.67 < taken.answers["1.1"] < 0
+    assert pn.backtest(boats, "lgd", "realised", "predicted").conclusion == "inconclusive"
 
 
 def test_the_prose_of_lesson_2(lesson):
     taken = lesson(2)
-    seen, counts = taken.before, verdict_counts(taken)
-    assert seen.weights[seen.loans["band"] == "large"].sum() == approx(2 / 3, abs=0.05)
-    assert seen.by_count.verdict == "prudent" and seen.weighted.p_aggressive <= 0.05
-    assert seen.result.verdicts["verdict"].tolist() == ["aggressive", "aggressive", "prudent"]
-    for row, pattern in [
-        ("by count", "{}, against an estimate of {}"),
-        ("by exposure", "{} against {}"),
-    ]:
-        assert means_sentence("business loans", row, pattern) in taken.prose
-    assert min(counts["prudent"][0], counts["inconclusive"][1], counts["aggressive"][2]) > 100
-    assert checks.key_of("2.1").right < 0 and taken.names["bands"].verdict == "aggressive"
-    assert checks.key_of("2.4").right == "aggressive"
+    seen = taken.before
+    assert seen.by_count.conclusion == "prudent"
+    assert list(seen.result.verdicts["conclusion"]) == ["aggressive", "aggressive", "prudent"]
+    assert means("business loans", "by count", "{}, against an estimate of {}") in taken.prose
+    assert means("business loans", "by exposure", "{}, against {}") in taken.prose
+    farms = pn.backtest(seen.farms, "lgd", "realised", "predicted", "exposure", method="normal")
+    assert taken.answers["2.1"] < 0 and farms.conclusion == "aggressive"
 
 
 def test_the_prose_of_lesson_3(lesson):
     taken = lesson(3)
-    seen, shares = taken.before, taken.before.shares
-    t, expanded = pn.t_test(seen.realised, seen.predicted), seen.test.p_prudent
-    assert seen.basic.p_prudent == approx(t.p_prudent, abs=0.002) and expanded > 3 * t.p_prudent
+    seen = taken.before
     assert seen.both_sources.var() / seen.which_loans.var() == approx(2, abs=0.25)
-    assert (seen.both_sources <= t.difference).mean() == approx(expanded, abs=0.006)
-    assert f"level (p = {expanded:.2f})" in taken.prose
-    assert (
-        means_sentence("equipment loans", "by count", "{}, against an estimate of {}")
-        in taken.prose
-    )
-    assert shares[1.0]["t"] == approx(0.05, abs=0.02) and shares[1.0]["expanded"] < 0.025
-    assert shares[0.85]["expanded"] < shares[0.85]["t"]
-    ccf, ead = (r.pvalues.query(seen.wanted)["p_prudent"].item() for r in (seen.ccf, seen.ead))
-    assert ead > 100 * ccf
-    v, by_limit, amounts, given = (checks.key_of(f"3.{i}").right for i in range(1, 5))
-    assert v == approx(0.4, abs=0.06) and max(by_limit, given) <= 0.05 < amounts
-    rates = taken.names["rates"], seen.overdrafts["predicted_ccf"]
-    assert pn.ccf_test(*rates, method="saddlepoint").p_prudent <= 0.05
-    assert checks.key_of("3.5").right == "fixed"
+    assert seen.expanded.p_prudent > 3 * seen.t_test.p_prudent
+    mine, ours = map(float, re.findall(r"0\.\d+", taken.said["3.1"]))
+    assert mine == approx(ours, abs=4 * (ours / 5000) ** 0.5)
+    assert (seen.shipping.verdict, seen.shipping.conclusion) == ("prudent", "inconclusive")
+    assert seen.ships["exposure"][0] / seen.ships["exposure"].sum() == approx(0.7, abs=0.005)
+    assert round(seen.shipping.summary["effective_n"][0]) == 2
+    truth = simulated.reveal("shipping loans").loc["by exposure"]
+    assert truth["true"] > truth["predicted"]
 
 
 def test_the_prose_of_lesson_4(lesson):
-    seen = lesson(4).before
-    grades, table = seen.grades.set_index("grade"), seen.result.verdicts.set_index("segment")
-    assert grades.loc["G5", ["defaults", "borrowers", "expected"]].tolist() == [63, 1200, 30]
-    assert grades.index[grades["defaults"] == 0].tolist() == ["G1", "G2"]
-    assert grades["borrowers"].sum() == 4860
-    assert seen.jeffreys.p_aggressive < seen.binomial.p_aggressive < seen.exact.p_aggressive < 0.01
-    for result in (seen.result, seen.adjusted):
-        assert result.verdicts.query("verdict != 'inconclusive'")["segment"].tolist() == ["G5"]
-    assert table.loc["(all)", "check_p_aggressive"] <= 0.05 and not seen.result.confirmed
-    assert table.loc["G7", "check_p_prudent"] <= 0.05
-    assert table.loc["G5", "check_p_aggressive"] == approx(seen.binomial.p_aggressive)
-    assert table.loc["G1", ["p_prudent", "decided_by"]].tolist() == [approx(0.9997**60), "fixed"]
-    assert seen.tiny.p_aggressive <= 0.05 and "prior" in " ".join(seen.tiny.caveats)
-    assert seen.independent.verdict == seen.correlated.verdict == "prudent"
-    assert seen.independent.confirmed and not seen.correlated.confirmed
-    assert "not confirmed" in seen.correlated.caveats[0]
+    taken = lesson(4)
+    seen = taken.before
+    assert answer_of(seen.one_year) == answer_of(taken.names["pooled"]) == ("prudent", "sample")
+    assert answer_of(seen.long_run) == answer_of(seen.stated) == ("prudent", "long run")
+    assert seen.alone.conclusion == taken.names["careful"].conclusion == "inconclusive"
     waves = seen.counts["correlation 12%"]
+    assert seen.developers["defaults"].item() == 53 and (waves <= 53).mean() > 0.25
     assert waves.mean() == approx(100, abs=5) and waves.median() < 90
-    assert (waves <= seen.book["default"].sum()).mean() > 0.15
-    assert checks.key_of("4.1").right > 0.3 and checks.key_of("4.4").right <= 0.05
+    assert means("small firms", "by count", "{}, against a PD of {}") in taken.prose
+    assert seen.firms["defaults"].max() < 75 and (seen.insurers["defaults"] == 0).mean() > 0.5
 
 
 def test_the_prose_of_lesson_5(lesson):
     taken = lesson(5)
-    seen, counts = taken.before, verdict_counts(taken)
-    assert seen.weights.max() == approx(0.7, abs=0.005) and seen.ships["realised"][0] < 0.05
-    assert round(seen.shipping.summary["effective_n"][0]) == 2
-    assert (seen.shipping.verdict, seen.shipping.confirmed) == ("prudent", False)
-    assert "effective sample size" in seen.shipping.caveats[0]
-    truth = portfolios.reveal("shipping loans").loc["by exposure"]
-    assert truth["true"] > truth["predicted"]
-    for errors in (counts["prudent"], counts["aggressive"]):
-        assert errors[0] <= 10 < errors[1] < errors[2]
-    assert (seen.capped.verdict, seen.capped.confirmed) == ("prudent", True)
-    assert seen.uncapped.verdict == "inconclusive" and "capped" in " ".join(seen.capped.caveats)
-    assert min(seen.pvalues) <= 0.05 < seen.seed_free
-    assert seen.shopped.verdict == "prudent" and "close call" in seen.shopped.caveats[0]
-    truth = portfolios.reveal("leases").loc["by count"]
-    assert truth["true"] < truth["predicted"]
-    assert seen.power.set_index("test")["prudent"]["expanded"] < 0.2
-    assert seen.margin["weighting"][seen.margin["add_on"].idxmax()] == "weighted"
-    assert (seen.office.verdict, seen.again.verdict) == ("inconclusive", "prudent")
-    size, removed, close, power, add_on = (checks.key_of(f"5.{i}").right for i in range(1, 6))
-    assert size < 50 and round(removed, 2) == 0.07 and 0.05 < close < 0.06
-    assert power < 0.8 and add_on > 0
+    seen, rests = taken.before, taken.before.result.robustness().iloc[0]
+    assert answer_of(seen.result) == ("prudent", "sample")
+    assert rests["largest_share"] == approx(0.2, abs=0.005)
+    assert f"correlation of {rests['break_even_correlation']:.1%}" in taken.prose
+    assert f"more than {int(10 * rests['largest_factor']) / 10} times" in taken.prose
+    truth = simulated.reveal("builders").loc["by exposure"]
+    assert rests["largest_factor"] < 10 and truth["true"] > truth["predicted"]
+    assert taken.printed.count(" - prudent") == 3
+    assert means("restaurants", "by count", "averaged {}") in taken.prose
+    assert seen.margin["lowest_prudent_mean"][0] < 0.05 < seen.margin["required_mean"][0]
+    assert pn.backtest(seen.restaurants, **seen.columns).conclusion == "prudent"
+    assert taken.names["office"].conclusion == "inconclusive"
 
 
-def test_the_prose_of_lesson_6(lesson):
+def test_the_prose_of_lessons_6_and_7(lesson):
     taken = lesson(6)
     seen = taken.before
-    errors = re.split(r"With \{.*?\}:", taken.printed)[1:]
-    remedies = ["totals=", "na_values=", "missing=", "percent="]
-    assert all(remedy in error for remedy, error in zip(remedies, errors, strict=True))
-    assert seen.rows["Segment"].nunique() == 6 and seen.rows["LGD model"][0] == 38
-    totals = seen.tidy.groupby("Segment")["EAD"].agg(["count", "sum"]).reset_index()
-    assert totals.to_numpy().tolist() == seen.ledger.to_numpy().tolist()
-    assert (seen.tidy["LGD realised"] == 1).mean() < 0.01
-    assert seen.tidy["EAD"].max() < 0.03 * seen.tidy["EAD"].sum()
-    assert seen.worked.confirmed
-    assert seen.worked.verdicts["verdict"].tolist() == [
-        "prudent",
-        "prudent",
-        "aggressive",
-        "prudent",
+    assert "default_values=" in taken.printed and "scale_sheet=" in taken.printed
+    assert set(seen.first_try.doubts) == {"defaulted"}
+    assert answer_of(seen.result) == ("prudent", "long run")
+    assert set(seen.result.verdicts["conclusion"][1:]) == {"inconclusive"}
+    control = pn.read_table(seen.path, sheet="Control", totals="keep").iloc[-1]
+    assert control["Performing on 1 January"] == seen.result.record["rows"]["used"] == 2800
+    assert control["Defaults"] == seen.result.grades()["defaults"].sum()
+    assert seen.careless.conclusion == "prudent"
+    assert seen.careless.grades()["defaults"].sum() / control["Defaults"] == approx(0.5, abs=0.1)
+    assert answer_of(taken.answers["6.1"]) == ("prudent", "sample")
+    assert "Your colleague: prudent" in taken.printed
+    grades = taken.answers["6.2"].summary.iloc[0]
+    assert taken.answers["6.2"].conclusion == "aggressive"
+    assert [round(grades["n"] * grades[f"{x}_equal"]) for x in ("observed", "predicted")] == [
+        47,
+        20,
     ]
-    ratios = seen.truth.groupby("segment")[["truth", "predicted"]].sum().eval("truth / predicted")
-    assert ratios.tolist() == approx([0.6, 1.35, 0.6])
-    assert "Recalibrate Retail" in taken.printed and "more than the headroom" in taken.printed
-    assert all(Path("out", f"case_0_report.{end}").stat().st_size for end in ("html", "xlsx"))
 
-
-# The final case
-
-
-def solve_final_case(lesson, seed):
-    """The lesson's own solutions, run on the spreadsheet, must arrive at the trainer's key."""
-    names = lesson(6).names | {"seed": seed, "my_path": portfolios.write_case(seed)}
-    for name, (_, solution) in exercises_of(6).items():
-        without_page = re.sub(r".*to_html.*\n", "", solution)
-        assert attempt(name, without_page, names) == "Right.", (seed, name)
-    key, result = checks.answer_key(seed).iloc[0], names["mine"]
-    assert (key["6.4 verdict"], key["6.4 confirmed"]) == (result.verdict, result.confirmed)
-    assert key["6.3 closed cases"] == result.record["rows"]["used"]
-    assert key["6.2 in thousands"] == names["factor"].idxmax()
-    assert key["6.5 too low"] == (", ".join(names["alerts"]["segment"]) or "none")
-    finding = " ".join(checks.model_finding(seed).split())
-    assert f"{result.summary['observed_weighted'][0]:.1%} by exposure" in finding
-    assert ("Keep the estimates" in finding) == (
-        result.verdict == "prudent" and result.confirmed and names["alerts"].empty
+    taken = lesson(7)
+    table = taken.before.tables["backtest"]
+    assert table["p_aggressive"].min() > 0.2 and table["n"]["(all)"] == cases.BORROWERS
+    assert (
+        str(taken.before.result).splitlines()[0] in taken.printed and "status: 0" in taken.printed
     )
-    return key
-
-
-def test_seeds_give_different_cases_each_with_a_right_key(lesson):
-    keys = pd.DataFrame([solve_final_case(lesson, seed) for seed in range(1, 6)])
-    assert set(keys["truth"]) == set(portfolios.STORIES) and keys["6.4 verdict"].nunique() == 3
-    assert not portfolios.final_case(1).loans.equals(portfolios.final_case(6).loans)
-    assert portfolios.final_case.__wrapped__(1).loans.equals(portfolios.final_case(1).loans)
+    assert "template" in taken.answers["7.1"] and cases.run_command(taken.answers["7.2"])[0] == 1
 
 
 @pytest.mark.slow
-def test_many_seeds_have_a_right_key_and_the_usual_result(lesson):
-    keys = pd.DataFrame([solve_final_case(lesson, seed) for seed in range(1, 101)])
-    verdict, confirmed = keys["6.4 verdict"], keys["6.4 confirmed"]
-    usual = {
-        "a real margin": (verdict == "prudent") & confirmed,
-        "no margin": verdict == "inconclusive",
-        "one weak segment": keys["6.5 too low"].isin(portfolios.SEGMENTS),
-        "large loans too low": verdict == "aggressive",
-        "one giant": (verdict == "prudent") & ~confirmed,
-    }
-    assert all(found[keys["truth"] == story].mean() >= 0.8 for story, found in usual.items())
-    assert not keys.duplicated().any()
-
-
-def test_a_learners_spreadsheet_is_never_replaced(tmp_path):
-    path = Path(portfolios.write_case(7, tmp_path))
-    assert openpyxl.load_workbook(path).sheetnames == ["Defaults", "Ledger"]
-    path.write_bytes(b"edited")
-    assert Path(portfolios.write_case(7, tmp_path)).read_bytes() == b"edited"
-
-
-@pytest.mark.parametrize("seed", ["7", -1, 1.5])
-def test_a_bad_seed_is_explained(tmp_path, seed):
-    with pytest.raises(ValueError, match="whole number from 0 up"):
-        portfolios.write_case(seed, tmp_path)
+def test_the_prose_of_the_optional_sections(lesson):
+    seen, counts = {}, {}
+    for number in (1, 2, 3, 5):
+        names = dict(lesson(number).names)
+        run_cells(parts_of(number)[1], names)
+        legends = [ax.get_legend() for n in plt.get_fignums() for ax in plt.figure(n).axes]
+        labels = " ".join(text.get_text() for legend in legends for text in legend.texts)
+        counts[number] = {
+            v: list(map(int, re.findall(rf"{v}: (\d+)", labels))) for v in drawing.MARKS
+        }
+        seen[number] = SimpleNamespace(**names)
+        plt.close("all")
+    few, more, many = counts[1]["aggressive"]
+    assert few < 50 and 80 < more < 160 and many > 190
+    assert min(counts[2][v][i] for i, v in enumerate(drawing.MARKS)) > 100
+    assert counts[3]["prudent"][0] <= 10 < counts[3]["prudent"][2]
+    assert (seen[3].ccf.conclusion, seen[3].ead.conclusion) == ("prudent", "inconclusive")
+    assert min(seen[5].pvalues) <= 0.05 < max(seen[5].pvalues)
+    assert seen[5].power.set_index("test")["prudent"]["confirmed"] == approx(0.1, abs=0.04)
 
 
 @pytest.mark.slow
@@ -426,38 +462,136 @@ def test_a_bad_seed_is_explained(tmp_path, seed):
         ("credit cards", {}, "aggressive"),
         ("business loans", {}, "prudent"),
         ("business loans", {"weights": "exposure"}, "aggressive"),
-        ("farm loans", {"weights": "exposure"}, "aggressive"),
-        ("shipping loans", {"weights": "exposure"}, ("prudent", False)),
-        ("small debts", {}, "inconclusive"),
-        ("small debts", {"clip": (None, 1)}, ("prudent", True)),
-        ("office loans", {"weights": "exposure"}, "inconclusive"),
-        ("corporate grades", {"counts": "borrowers", "by": "grade", "holm": True}, "G5"),
-        ("retail grades", {"counts": "borrowers", "by": "grade", "holm": True}, "G14"),
-        ("property developers", {}, ("prudent", True)),
-        ("property developers", {"correlation": 0.12}, ("prudent", False)),
+        ("shipping loans", {"weights": "exposure"}, "inconclusive"),
+        ("agency A", {}, "prudent"),
+        ("property developers", {}, "prudent"),
+        ("small firms", {"period": "year"}, "prudent"),
+        ("hauliers", {"period": "year"}, "inconclusive"),
+        ("insurers", {"period": "year", "correlation": "corporate"}, "prudent"),
     ],
 )
-def test_a_lessons_point_holds_in_most_years(name, options, expected):
+def test_a_lessons_point_holds_with_other_luck(name, options, expected):
     found = Counter()
-    for year in range(1, 41):
-        table = portfolios.load(name, year)
-        if "pd" in table:
-            result = pn.backtest(
-                table, "pd", table.filter(like="default").columns[0], "pd", **options
-            )
-        else:
-            result = lgd(table, **options)
-        alerts = " ".join(result.verdicts[1:].query("verdict == 'aggressive'")["segment"])
-        found.update([result.verdict, (result.verdict, result.confirmed), alerts])
-    assert found[expected] > 20
+    for draw in range(1, 31):
+        table = simulated.load(name, draw)
+        columns = ("pd", "defaults", "pd") if "pd" in table else ("lgd", "realised", "predicted")
+        counts = {"counts": "borrowers"} if "pd" in table else {}
+        result = pn.backtest(table, *columns, method="saddlepoint", **counts, **options)
+        found[result.conclusion] += 1
+    assert found[expected] > 15
+
+
+# The final case
+
+
+def solve_final_case(lesson, seed):
+    """The lesson's solutions, run on the workbook, must arrive at the key from the clean loans."""
+    names, case = lesson(8).names | {"seed": seed, "path": cases.write(seed)}, cases.draw(seed)
+    assert attempt("8.1", EXERCISES["8.1"][1], names) == "Right."
+    result = names["answer"]
+    assert list(result.verdicts["conclusion"]) == list(case.result.verdicts["conclusion"])
+    alert = " ".join(result.verdicts["conclusion"]).replace("warning", "aggressive").split()
+    reply = {"prudent": "AB"["aggressive" in alert], "aggressive": "C", "inconclusive": "D"}
+    for name, letters in [("8.2", "ABCD"), ("8.3", "ABCDEFG")]:
+        right = [x for x in letters if attempt(name, f"answer = {x!r}", names) == "Right."]
+        assert right == [reply[alert[0]] if name == "8.2" else case.story.reason]
+    finding = " ".join(marking.model_finding(seed).split())
+    assert f"{result.record['rows']['used']:,} " in finding
+    assert ("cannot be shown" in finding) == (result.conclusion == "inconclusive")
+    return case.story.kind, case.story.finding
+
+
+def test_eight_seeds_give_every_story_each_with_a_right_key(lesson):
+    replies = {solve_final_case(lesson, seed) for seed in range(1, 9)}
+    assert replies >= {(kind, reply) for kind in ("pd", "lgd") for reply in "AD"}
+    assert set(marking.answer_key(*range(1, 9))["story"]) == set(cases.STORIES)
+    assert cases.draw.__wrapped__(2).loans.equals(cases.draw(2).loans)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(9, 65))
+def test_other_seeds_have_a_right_key(lesson, seed):
+    assert solve_final_case(lesson, seed)[0] == ["lgd", "pd"][seed % 2]
+
+
+@pytest.mark.parametrize(
+    ("seed", "changes", "hint"),
+    [
+        (1, {"period": None}, "Give period="),
+        (1, {"period": None, "repeats": "keep", "correlation": 0.12}, "Give period="),
+        (1, {"correlation": "corporate"}, "only if the whole portfolio needs one"),
+        (1, {"default_values": "Unlikely to pay"}, "Which status words"),
+        (1, {"exclude": None, "accept": "defaulted"}, "in default already"),
+        (1, {"weights": None}, "by count alone"),
+        (2, {"period": None}, "pooled"),
+        (2, {"by": None}, "Give by="),
+        (2, {"holm": False}, "holm=True"),
+        (5, {"correlation": 0.0}, "no default"),
+    ],
+)
+def test_a_likely_mistake_in_the_final_case_gets_a_hint_that_fits(lesson, seed, changes, hint):
+    names = lesson(8).names | {"seed": seed, "path": cases.write(seed)}
+    code = f"answer = pn.backtest(path, **{cases.settings(seed) | changes})"
+    assert hint in attempt("8.1", code, names)
+
+
+@pytest.mark.parametrize(
+    ("seed", "name", "letter", "hint"),
+    [
+        (1, "8.2", "A", "not the verdict"),
+        (1, "8.2", "C", "Not shown prudent is not shown too low"),
+        (2, "8.2", "B", "Does any segment have an alert"),
+        (3, "8.2", "A", "each segment"),
+        (3, "8.2", "C", "for the whole"),
+        (6, "8.3", "B", "Is that so here"),
+        (1, "8.3", "C", "Count the periods"),
+    ],
+)
+def test_a_wrong_reply_gets_a_hint_that_fits(lesson, seed, name, letter, hint):
+    assert hint in attempt(name, f"answer = {letter!r}", lesson(8).names | {"seed": seed})
+
+
+def test_a_learners_workbook_is_never_replaced(tmp_path):
+    with chdir(tmp_path):
+        Path(cases.write(2)).write_bytes(b"edited")
+        assert Path(cases.write(2)).read_bytes() == b"edited"
+
+
+@pytest.mark.parametrize("seed", ["7", 0, 1.5])
+def test_a_bad_seed_is_explained(seed):
+    with pytest.raises(ValueError, match="whole number from 1 up"):
+        cases.write(seed)
+
+
+# The template
+
+
+def run_template(plan):
+    """Run the template with its one cell of settings replaced."""
+    code = [text for kind, text in cells_of("template") if kind == "code"]
+    assert set(re.findall(r"(?m)^(?:from|import) (\w+)", "\n".join(code))) == {
+        "pathlib",
+        "prudence_nb",
+    }
+    names = {}
+    run("\n".join([code[0], plan, *code[2:]]), names)
+    return names["result"]
+
+
+def test_the_template_takes_another_file_by_its_one_cell_and_stops_if_it_must(lesson):
+    settings, mine = cases.settings(2), f"file, name = {cases.write(2)!r}, 'mine'\n"
+    assert run_template(f"{mine}plan = {settings}; expected_rows = 420").conclusion == "prudent"
+    for changes, rows in [({"where": None}, 420), ({"id": None, "repeats": "raise"}, None)]:
+        with pytest.raises(pn.InputError, match="before you go on"):
+            run_template(f"{mine}plan = {settings | changes}; expected_rows = {rows}")
 
 
 # Sliders, and what the files may hold
 
 
-@pytest.mark.parametrize("name", pictures.EXPERIMENTS)
+@pytest.mark.parametrize("name", drawing.EXPERIMENTS)
 def test_a_slider_redraws_its_picture(name):
-    handle, image = pictures.build_slider(name).children
+    handle, image = drawing.build_slider(name).children
     first = bytes(image.value)
     handle.index = 1
     assert first.startswith(b"\x89PNG") and bytes(image.value) != first
@@ -468,11 +602,19 @@ def test_the_slider_appears_only_for_a_person(monkeypatch, person):
     kernel = SimpleNamespace(get_parent=lambda: {"content": {"allow_stdin": person}})
     shell = SimpleNamespace(kernel=kernel)
     monkeypatch.setattr("builtins.get_ipython", lambda: shell, raising=False)
-    assert (pictures.slider("sample size") is not None) == person
+    assert (drawing.slider("sample size") is not None) == person
 
 
 def test_the_course_is_saved_without_widgets_and_uses_only_public_names():
-    allowed = {"numpy", "pandas", "matplotlib", "openpyxl", "ipywidgets", *sys.stdlib_module_names}
+    allowed = {
+        "numpy",
+        "pandas",
+        "matplotlib",
+        "openpyxl",
+        "ipywidgets",
+        "scipy",
+        *sys.stdlib_module_names,
+    }
     allowed |= {path.stem for path in COURSE.glob("*.py")}
     sources = [path.read_text(encoding="utf-8") for path in COURSE.glob("*.py")]
     for path in COURSE.glob("*.ipynb"):
@@ -487,3 +629,11 @@ def test_the_course_is_saved_without_widgets_and_uses_only_public_names():
                 module = getattr(node, "module", node.names[0].name)
                 assert module == "prudence_nb" or module.split(".")[0] in allowed
             assert not (isinstance(node, ast.Attribute) and node.attr.startswith("_"))
+
+
+def test_the_learner_needs_no_pandas_beyond_columns():
+    code = [text for n in [*LESSONS, "template"] for kind, text in cells_of(n) if kind == "code"]
+    for source in [*code, *(solution for _, solution in EXERCISES.values())]:
+        assert not re.search(
+            r"pandas|\.(groupby|query|i?loc|merge|map|apply|drop\w*|to_csv)\b", source
+        )

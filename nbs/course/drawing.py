@@ -10,8 +10,7 @@ import ipywidgets as widgets  # type: ignore[import-untyped]
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-import portfolios
-from checks import ALPHA, verdict
+import simulated
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
@@ -24,6 +23,7 @@ BLUE, GREY, RED = "#0b5394", "#b0b0b0", "#c0392b"
 MARKS = {"prudent": ("v", BLUE), "inconclusive": (".", GREY), "aggressive": ("x", RED)}
 DIFFERENCE = "mean of realised − predicted"
 YEARS = 200
+ALPHA = 0.05
 
 
 def _axes(xlabel: str, ylabel: str) -> Axes:
@@ -86,24 +86,12 @@ def by_size(loans: pd.DataFrame) -> None:
     axes[0].set_ylabel(DIFFERENCE)
 
 
-def scatter_of_one_loan(mean: float, values_of_v: Sequence[float]) -> None:
-    """The outcomes that one loan could have, for each value of v."""
-    _, axes = plt.subplots(1, len(values_of_v), figsize=(7, 2.4), sharey=True, layout="constrained")
-    for ax, v in zip(axes, values_of_v, strict=True):
-        rates = portfolios.loss_rates(np.full(10_000, mean), default_rng(0), v)
-        ax.hist(rates, 20, range=(0, 1), weights=np.full(len(rates), 1 / len(rates)), color=GREY)
-        ax.axvline(mean, color="black", linestyle="--")
-        ax.set(title=f"v = {v}", xlabel="realised LGD")
-    axes[0].set_ylabel("chance")
-
-
-def above_the_cap(loans: pd.DataFrame) -> None:
-    """The realised LGDs, with those above 100% set apart."""
-    ax, realised = _axes("realised LGD", "loans"), loans["realised"]
-    edges = np.arange(0, realised.max() + 0.1, 0.1).tolist()
-    ax.hist(realised[realised <= 1], edges, color=GREY, label="up to 100%")
-    ax.hist(realised[realised > 1], edges, color=RED, label="above 100%")
-    _legend(ax)
+def histogram(values: ArrayLike, title: str = "") -> None:
+    """How many loans have each realised LGD, in steps of five points."""
+    ax, rates = _axes("realised LGD", "loans"), np.asarray(values)
+    ax.hist(rates, np.arange(0, max(rates.max(), 2) + 0.05, 0.05) + 1e-9, color=BLUE)
+    ax.set_title(title)
+    ax.xaxis.set_major_formatter(PercentFormatter(1))
 
 
 def by_seed(pvalues: Sequence[float], seed_free: float) -> None:
@@ -122,13 +110,20 @@ def by_seed(pvalues: Sequence[float], seed_free: float) -> None:
 
 def _years(
     n: int, ratio: float = 1.0, ratio_large: float | None = None, spread: float = 0.5
-) -> tuple[portfolios.Floats, portfolios.Floats, portfolios.Floats]:
+) -> tuple[simulated.Floats, simulated.Floats, simulated.Floats]:
     """The outcomes with one row for each year, the predictions, and weights that add up to 1."""
     luck = default_rng(0)
-    loans = portfolios.lgd_book(luck, luck, n, ratio, ratio_large, spread)
-    realised = portfolios.loss_rates(np.tile(loans["truth"], (YEARS, 1)), luck)
+    loans = simulated.lgd_book(luck, luck, n, ratio, ratio_large, spread)
+    realised = simulated.loss_rates(np.tile(loans["truth"], (YEARS, 1)), luck)
     weights = loans["exposure"] / loans["exposure"].sum()
     return realised, loans["predicted"].to_numpy(), weights.to_numpy()
+
+
+def verdict(p_prudent: ArrayLike, p_aggressive: ArrayLike) -> str:
+    """The paper's rule, given the p-values under one weighting or both."""
+    if np.min(p_aggressive) <= ALPHA:
+        return "aggressive"
+    return "prudent" if np.max(p_prudent) <= ALPHA else "inconclusive"
 
 
 def _draw_years(ax: Axes, x: ArrayLike, y: ArrayLike, verdicts: Sequence[str]) -> None:

@@ -1,0 +1,360 @@
+"""The simulated extracts of lessons 6 to 8, with their truths. Reading on spoils the lessons.
+
+A case is drawn as clean loans first. Its workbook then gets the habits of a real extract, and the
+right answers are computed from the clean loans, without reading the workbook.
+"""
+
+import runpy
+import shlex
+import sys
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import redirect_stderr, redirect_stdout
+from dataclasses import dataclass
+from datetime import date
+from functools import cache
+from io import StringIO
+from itertools import cycle
+from pathlib import Path
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator, default_rng
+from openpyxl import Workbook
+from simulated import LAST_YEAR, economies, lgd_book, loss_rates, rate_in_year
+
+import prudence_nb as pn
+
+WORKED, PRACTICE = "worked", "practice"  # the PD and the LGD extract of lessons 6 and 7
+Seed = int | str
+
+
+@dataclass(frozen=True)
+class Story:
+    """A truth to simulate, and what a correct back-test makes of it."""
+
+    kind: str
+    truth: str
+    finding: str  # a letter of exercise 8.2
+    reason: str  # and of exercise 8.3
+    ratio: float  # of the true long-run mean to the predicted one
+    years: int = 7
+
+
+STORIES = {
+    "PD with a margin": Story("pd", "Every true PD is 0.35 times the stated.", "A", "A", 0.35),
+    "large loans too low": Story(
+        "lgd", "The largest tenth lose twice their prediction, the rest 0.7 times.", "C", "F", 0.7
+    ),
+    "good years": Story("pd", "The PDs have no margin, and the years were good.", "D", "B", 1, 4),
+    "LGD with a margin": Story("lgd", "Every true LGD is 0.65 times the stated.", "A", "A", 0.65),
+    "one weak grade": Story(
+        "pd", "Grade A's true PD is 4 times the stated, the others' 0.25 times.", "B", "G", 0.25
+    ),
+    "one giant": Story(
+        "lgd", "A lucky loan with most of the money is underestimated.", "D", "D", 0.75
+    ),
+    "few defaults": Story("pd", "The true PDs are low, and half the stated.", "D", "E", 0.5, 5),
+    "one year": Story("lgd", "The LGDs have no margin, and the year was good.", "D", "C", 1, 1),
+}
+SCALE = {"A": 0.01, "B": 0.03, "C": 0.06, "D": 0.1, "E": 0.2}
+LOW_SCALE = {"A": 0.0003, "B": 0.0006, "C": 0.001, "D": 0.002, "E": 0.004}
+IN_DEFAULT = "X"
+DEFAULT_WORDS = (["Insolvent", "Written off"], ["90 days overdue", "Unlikely to pay"])
+OTHER_WORDS = ["Performing", "Repaid", "30 days overdue"]
+SEGMENTS = ["Corporate", "Retail", "SME"]
+BORROWERS, DEFAULTS = 400, 60  # in each year of a PD case, and of an LGD case
+CORRELATION = 0.02
+
+
+def _years(name: str, luck: Generator) -> Iterable[tuple[int, float]]:
+    """Each year, with the state of its economy."""
+    count = STORIES[name].years
+    states = economies(luck, count)
+    if name in ("good years", "one year"):
+        states = abs(states)
+    return zip(range(LAST_YEAR - count + 1, LAST_YEAR + 1), states, strict=True)
+
+
+def _borrowers(name: str, luck: Generator) -> pd.DataFrame:
+    """Performing borrowers on each 1 January. One who defaults is replaced in the next year."""
+    scale = LOW_SCALE if name == "few defaults" else SCALE
+    grade = luck.choice(list(scale), BORROWERS, p=[0.3, 0.2, 0.2, 0.15, 0.15])
+    book = pd.DataFrame({"id": 10001 + np.arange(BORROWERS), "segment": grade})
+    book["exposure"] = 100 * np.ceil(500 * luck.lognormal(0, 0.4, BORROWERS)).astype(int)
+    book["predicted"] = book["segment"].map(scale)
+    weak = (grade == "A") & (name == "one weak grade")
+    truth = book["predicted"] * np.where(weak, 4, STORIES[name].ratio)
+    correlation, years = 0.12 if name == "good years" else CORRELATION, []
+    for year, economy in _years(name, luck):
+        defaulted = luck.random(BORROWERS) < rate_in_year(truth, correlation, economy)
+        years.append(book.assign(year=year, realised=defaulted.astype(int)))
+        book.loc[defaulted, "id"] = book["id"].max() + 1 + np.arange(defaulted.sum())
+    return pd.concat(years, ignore_index=True)
+
+
+def _defaults(name: str, luck: Generator) -> pd.DataFrame:
+    """Defaulted facilities whose workouts are closed."""
+    story, parts = STORIES[name], []
+    large, spread = (2.0, 1.2) if name == "large loans too low" else (None, 0.5)
+    size, correlation = (7 * DEFAULTS, 0.04) if story.years == 1 else (DEFAULTS, CORRELATION / 4)
+    for year, economy in _years(name, luck):
+        book = lgd_book(luck, luck, size, story.ratio, large, spread)
+        book["realised"] = loss_rates(rate_in_year(book.pop("truth"), correlation, economy), luck)
+        parts.append(book.assign(year=year, segment=luck.choice(SEGMENTS, size)))
+    loans = pd.concat(parts, ignore_index=True)
+    if name == "one giant":
+        giant = {"exposure": 3 * loans["exposure"].sum(), "predicted": 0.12, "realised": 0.02}
+        for column, value in (giant | {"segment": "Corporate"}).items():
+            loans.loc[len(loans) // 2, column] = value
+    return loans.assign(id=50001 + loans.index)
+
+
+def _method(name: str) -> dict[str, Any]:
+    """The settings of the course's test plan that do not depend on the file."""
+    stated = {"correlation": "corporate"} if name == "few defaults" else {}
+    return {"kind": STORIES[name].kind, "holm": True, "method": "saddlepoint", **stated}
+
+
+def weak_segments(result: pn.BacktestResult) -> list[str]:
+    """The segments in which some witness finds the predictions too low."""
+    rows = result.verdicts[1:]
+    return list(rows["segment"][rows["conclusion"].isin(["aggressive", "warning"])])
+
+
+def _is_typical(name: str, loans: pd.DataFrame, result: pn.BacktestResult) -> bool:
+    """Whether this draw shows its story, and no other."""
+    story, weak = STORIES[name], weak_segments(result)
+    yearly = loans.groupby("year")["realised"].sum()
+    if yearly.sum() < 2 or (yearly == 0).any() != (name == "few defaults"):
+        return False
+    if story.finding == "C":
+        return result.conclusion in ("aggressive", "warning")
+    if weak != (["A"] if story.finding == "B" else []):
+        return False
+    if story.finding != "D":
+        return result.conclusion == "prudent"
+    pooled = {"one giant": ("prudent", False), "few defaults": ("inconclusive", True)}
+    expected = ("inconclusive", *pooled.get(name, ("prudent", True)))
+    return (result.conclusion, result.verdict, result.confirmed) == expected
+
+
+@dataclass(frozen=True)
+class Case:
+    """The loans as they really are, and their correct back-test."""
+
+    seed: Seed
+    name: str
+    loans: pd.DataFrame
+    result: pn.BacktestResult
+
+    @property
+    def story(self) -> Story:
+        return STORIES[self.name]
+
+    @property
+    def default_words(self) -> list[str]:
+        return DEFAULT_WORDS[isinstance(self.seed, int)]
+
+
+@cache
+def draw(seed: Seed) -> Case:
+    """The case of this seed. Its luck is drawn again until it is typical of its story."""
+    if seed in (WORKED, PRACTICE):
+        name, key = {WORKED: ("PD with a margin", 0), PRACTICE: ("one year", 0)}[str(seed)]
+    elif isinstance(seed, int) and seed > 0:
+        name, key = list(STORIES)[(seed + 1) % len(STORIES)], seed
+    else:
+        raise ValueError(
+            f"The seed must be a whole number from 1 up, with no quotes, not {seed!r}."
+        )
+    luck = default_rng([8, key])
+    for _ in range(200):
+        loans = (_borrowers if STORIES[name].kind == "pd" else _defaults)(name, luck)
+        columns = {"observed": "realised", "predicted": "predicted", "weights": "exposure"}
+        result = pn.backtest(loans, **columns, by="segment", period="year", **_method(name))
+        if _is_typical(name, loans, result):
+            return Case(seed, name, loans, result)
+    raise ValueError(f"The seed {seed} gives no case. Choose another.")
+
+
+# The workbooks
+
+Sheets = Mapping[str, Sequence[Sequence[Any]]]
+
+
+def _pd_sheets(case: Case) -> Sheets:
+    """Snapshots of January and July, with grades, status words and borrowers already in default."""
+    luck, rows, control = default_rng(len(case.loans)), [], []
+    defaulted = cycle(case.default_words)
+    other = luck.choice(OTHER_WORDS, len(case.loans), p=[0.9, 0.06, 0.04])
+    for year, book in case.loans.groupby("year"):
+        january, july = date(int(str(year)), 1, 1), date(int(str(year)), 7, 1)
+        for row in book.itertuples():
+            status = next(defaulted) if row.realised else str(other[row.Index])
+            rows.append([row.id, january, row.segment, row.exposure, status])
+            if status != "Repaid" and not (row.realised and luck.random() < 0.5):
+                rows.append([row.id, july, row.segment, row.exposure, status])
+        old = 9000 + 10 * len(control) + np.arange(6)
+        rows += [[int(i), january, IN_DEFAULT, 50_000, case.default_words[0]] for i in old]
+        control.append([len(book), book["realised"].sum(), book["exposure"].sum()])
+    years = case.loans["year"].unique()
+    scale = dict(sorted(zip(case.loans["segment"], case.loans["predicted"], strict=True)))
+    return {
+        "Loans": [
+            ["Rating extract (simulated data)"],
+            [],
+            ["Customer ID", "Snapshot", "Rating", "Exposure", "Status a year later"],
+            *sorted(rows, key=lambda row: (row[1], row[0])),
+        ],
+        "Master scale": [["Rating", "PD"], *scale.items(), [IN_DEFAULT, 1]],
+        "Control": [
+            ["Cohort", "Performing on 1 January", "Defaults", "Exposure"],
+            *([f"Year {year}", *totals] for year, totals in zip(years, control, strict=True)),
+            ["All years", *np.sum(control, axis=0)],
+        ],
+    }
+
+
+def _lgd_sheets(case: Case) -> Sheets:
+    """Loss amounts, percentages, a row for each collateral, open workouts and a total."""
+    luck, loans, rows = default_rng(len(case.loans)), case.loans, []
+    for row in loans.itertuples():
+        day = date(row.year, int(luck.integers(1, 13)), int(luck.integers(1, 29)))
+        cells = [row.id, day, row.segment, row.exposure, round(100 * row.predicted)]
+        loss = round(row.exposure * row.realised, 2)
+        secured = row.realised < 0.1 and luck.random() < 0.5
+        for collateral in ["property", "guarantee"] if secured else ["none"]:
+            rows.append([*cells, loss, "closed", collateral])
+    for i in range(open_workouts(case)):
+        day, size = date(LAST_YEAR, 12, 1 + i % 28), 100 * int(luck.integers(100, 400))
+        rows.append([60001 + i, day, SEGMENTS[i % 3], size, 35, size // 100, "open", "none"])
+    header = ["Facility ID", "Default date", "Segment", "EAD", "LGD model (%)", "Loss to date"]
+    return {
+        "Defaults": [
+            ["Loss extract (simulated data)"],
+            [],
+            [*header, "Workout", "Collateral"],
+            *sorted(rows, key=lambda row: (row[1], row[0])),
+        ],
+        "Control": [
+            ["Closed workouts", "EAD", "Loss"],
+            [len(loans), loans["exposure"].sum(), round(loans["exposure"] @ loans["realised"])],
+        ],
+    }
+
+
+def open_workouts(case: Case) -> int:
+    """How many facilities of an LGD extract have no final loss yet."""
+    return len(case.loans) // 20
+
+
+def _save(name: str, sheets: Sheets) -> str:
+    """Write a workbook into the folder `out`, unless it is there already, and give its path."""
+    path, book = Path("out", name), Workbook(write_only=True)
+    if not path.exists():
+        for title, rows in sheets.items():
+            sheet = book.create_sheet(title)
+            for column in "ABCDEFGH":
+                sheet.column_dimensions[column].width = 22
+            for row in rows:
+                sheet.append(list(row))
+        path.parent.mkdir(exist_ok=True)
+        book.save(path.with_suffix(".part"))
+        path.with_suffix(".part").replace(path)
+    return path.as_posix()
+
+
+def write(seed: Seed) -> str:
+    """Write the workbook of a case, and give its path."""
+    case = draw(seed)
+    sheets = _pd_sheets(case) if case.story.kind == "pd" else _lgd_sheets(case)
+    return _save(f"extract_{seed}.xlsx", sheets)
+
+
+def request(seed: Seed) -> None:
+    """Print the note that came with the workbook."""
+    case = draw(seed)
+    about = {
+        "pd": "The sheet Loans has snapshots of the rated customers. A default is a status of "
+        f"{' or '.join(map(repr, case.default_words))}. Rating {IN_DEFAULT} is for customers who "
+        "are in default already. Where a correlation is needed, our policy is Basel's for "
+        "corporates.",
+        "lgd": "The sheet Defaults has a row for each facility and collateral. EAD and loss are "
+        "those of the whole facility. The loss is final once the workout is closed.",
+    }[case.story.kind]
+    asked = f"Please confirm that the {case.story.kind.upper()} model is prudent in the long run."
+    print(textwrap.fill(f"{asked} {about} The sheet Control has totals from the ledger.", 96))
+
+
+def settings(seed: Seed) -> dict[str, Any]:
+    """The settings that take a case's workbook to the right result."""
+    case = draw(seed)
+    if case.story.kind == "pd":
+        reading = dict(
+            sheet="Loans",
+            observed="Status a year later",
+            default_values=case.default_words,
+            predicted="Rating",
+            scale_sheet="Master scale",
+            exclude={"Rating": IN_DEFAULT},
+            id="Customer ID",
+            weights="Exposure",
+            by="Rating",
+            period="Snapshot",
+        )
+    else:
+        reading = dict(
+            sheet="Defaults",
+            observed="Loss to date",
+            observed_as="amount",
+            predicted="LGD model (%)",
+            percent="LGD model (%)",
+            where={"Workout": "closed"},
+            id="Facility ID",
+            weights="EAD",
+            by="Segment",
+            period="Default date",
+        )
+    return _method(case.name) | reading | {"repeats": "first"}
+
+
+GRADE_TABLE = [
+    ["Grade", "Borrowers", "Defaults", "PD (%)"],
+    ["AAA", 2100, 1, 0.03],
+    ["AA", 3400, 5, 0.06],
+    ["Prime", 5500, 6, 0.05],
+    ["A", 4300, 17, 0.15],
+    ["BBB", 2600, 24, 0.40],
+    ["Standard", 6900, 41, 0.24],
+]
+
+
+def write_grade_table() -> str:
+    """Write a small invented table of grades, as an annual report prints it, and give its path."""
+    return _save("grade_table.xlsx", {"Grades": GRADE_TABLE})
+
+
+# The command line
+
+
+def run_command(command: str) -> tuple[int, str]:
+    """Run a line that starts with `prudence`, and give its exit status and all that it printed."""
+    words = shlex.split(command.replace("\\", "/"))
+    if words[:1] != ["prudence"]:
+        raise ValueError("The command must start with the word prudence.")
+    printed = StringIO()
+    with patch.object(sys, "argv", words), redirect_stdout(printed), redirect_stderr(printed):
+        try:
+            runpy.run_module("prudence_nb", run_name="__main__")
+        except SystemExit as stop:
+            return int(stop.code or 0), printed.getvalue()
+    return 0, printed.getvalue()
+
+
+def terminal(command: str, lines: int = 12) -> None:
+    """Show the first lines that a terminal would show for this command, and its exit status."""
+    status, printed = run_command(command)
+    print(*printed.splitlines()[:lines], f"[...] Exit status: {status}", sep="\n")
