@@ -97,7 +97,9 @@ def plot_histories(findings: Findings) -> Figure:
 # %% ../../nbs/output/07_history_plots.ipynb #ebd2e549
 def plot_scale(findings: Findings) -> Figure:
     """Each grade's default rate against its PD, with the expected range."""
-    table, alpha, (figure, ax) = findings._grades, findings._rules.alpha, new_axes(None, 3.8)
+    table, alpha = findings._grades, findings._rules.alpha
+    crowded = len(table) > 10  # the names then stand upright
+    figure, ax = new_axes(None, 4.8 if crowded else 3.8)
     columns = ["defaults", "expected", "expected_low", "expected_high"]
     rates, x = table[columns].to_numpy(float).T / table["n"].to_numpy(), np.arange(len(table))
     (seen, pds, low, high), none = rates, 0.0
@@ -137,8 +139,7 @@ def plot_scale(findings: Findings) -> Figure:
                 clip_on=False,
                 zorder=4,
             )
-    crowded, room = len(x) > 10, 70 // len(x)
-    names = (short(name, 16 if crowded else room) for name in table["segment"])
+    names = (short(name, 16 if crowded else 70 // len(x)) for name in table["segment"])
     joint, shown = ": " if crowded else "\n", (format_value(p, "pd") for p in pds)
     ax.set_xticks(x, map(joint.join, zip(names, shown, strict=True)), rotation=90 * crowded)
     for label_ in ax.get_xticklabels():
