@@ -104,7 +104,7 @@ def test_formulas(tmp_path, result, recalculate, expected):
     if not recalculate:
         edit_part(path, "xl/workbook.xml", rb'fullCalcOnLoad="1"', b"")
     if expected is None:
-        with pytest.raises(InputError, match="never calculated: row 3"):
+        with pytest.raises(InputError, match="never calculated.*: row 3"):
             select_columns(path, {"x": "lgd"})
     else:
         assert select_columns(path, {"x": "lgd"}).numbers["x"].tolist() == [0.45, expected, 0]
@@ -287,6 +287,12 @@ def test_sheet_is_chosen_by_its_top_and_read_whole(xlsx, monkeypatch):
 def test_far_away_cell(xlsx, place, message):
     edit_part(workbook(xlsx, Loans=ROWS), SHEET, rb'"C4"', b'"%s"' % place)
     with pytest.raises(InputError, match=message):
+        read_table(xlsx)
+
+
+def test_far_away_cell_among_the_others(xlsx):
+    edit_part(workbook(xlsx, Loans=ROWS), SHEET, rb'"C2"', b'"ZZ999999"')
+    with pytest.raises(InputError, match="row 999,999 and column 702"):
         read_table(xlsx)
 
 

@@ -5,7 +5,6 @@ __all__ = ['xlsb_tabs', 'xls_tabs', 'ods_tabs']
 
 # %% ../../nbs/reading/06_other_sheets.ipynb #9334b695
 import io
-import re
 import struct
 from collections.abc import Iterator
 from datetime import datetime
@@ -160,9 +159,12 @@ _OFFICE, _TABLE, _TEXT, _STYLES = (
 
 
 def _ods_value(cell: Element) -> object:
-    for spaces in cell.iter(_TEXT + "s"):
-        spaces.text = " " * int(spaces.get(_TEXT + "c", 1))
-    shown = "\n".join("".join(line.itertext()) for line in cell.findall(_TEXT + "p"))
+    if len(cell) == 1 and not len(cell[0]):  # one line of plain text, as nearly always
+        shown = cell[0].text or ""
+    else:
+        for spaces in cell.iter(_TEXT + "s"):
+            spaces.text = " " * int(spaces.get(_TEXT + "c", 1))
+        shown = "\n".join("".join(line.itertext()) for line in cell.findall(_TEXT + "p"))
     kind = cell.get(_OFFICE + "value-type")
     if cell.get(_TABLE + "formula"):
         if shown.startswith(("#", "Err:")):
@@ -173,7 +175,8 @@ def _ods_value(cell: Element) -> object:
         value = float(cell.attrib[_OFFICE + "value"])
         if kind == "percentage" or shown.strip("() ").endswith("%"):
             return Percent(value) if kind == "percentage" else with_sign(value)
-        return shown if re.fullmatch(r"0\d+", shown) and int(shown) == value else value
+        padded = shown.isdecimal() and shown[0] == "0" and len(shown) > 1 and int(shown) == value
+        return shown if padded else value
     if kind == "date":
         return datetime.fromisoformat(cell.attrib[_OFFICE + "date-value"])
     if kind == "boolean":

@@ -293,12 +293,11 @@ def find_header(rows: Rows, request: Request, tied: Collection[int] = ()) -> Hea
         )
         if lacks(both) < lacks(cells) or gives_units(cells) or percent:
             first, cells = reached, both
-    for number, below in rows.items():
-        supplies = (filled(below) & numeric) - filled(cells) or gives_units(below)
-        if number > last:
-            if last not in tied and (_values(below) or not supplies):
-                break
-            last, cells = number, _joined(cells, below, request.names)
+    for number in [n for n in rows if n > last]:
+        supplies = (filled(rows[number]) & numeric) - filled(cells) or gives_units(rows[number])
+        if last not in tied and (_values(rows[number]) or not supplies):
+            break
+        last, cells = number, _joined(cells, rows[number], request.names)
     loses_a_name = has_names(single.cells, request.names) and not has_names(cells, request.names)
     return single if loses_a_name else Header(first, last, cells)
 
@@ -323,9 +322,9 @@ def footer_note(rows: int) -> str:
 
 
 def header_advice(rows: Rows, header: Header, place: str, request: Request) -> str:
-    """What to try when a column is not found: another row, if one has any of the names."""
-    others = (n for n in rows if not header.first <= n <= header.last)
-    other = next((n for n in others if any(has_names(rows[n], [w]) for w in request.names)), 0)
+    """What to try when a column is not found: another row, if one has a missing name."""
+    missing = [name for name in request.names if not has_names(header.cells, [name])]
+    other = next((n for n in rows if any(has_names(rows[n], [name]) for name in missing)), 0)
     remedy = f" If they stand in row {other}, use {advice(header_row=other)}." if other else ""
     return f" They were read from {place}.{remedy}"
 

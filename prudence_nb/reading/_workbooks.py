@@ -54,7 +54,9 @@ def _tabs(raw: bytes) -> dict[str, Tab]:
 def _row_numbers(sheet: Sheet) -> list[int]:
     """The rows that are not empty, counted from 1."""
     candidates = np.flatnonzero((sheet.cells != "").any(axis=1)).tolist()
-    return [i + 1 for i in candidates if any(map(as_label, sheet.cells[i]))]
+    return [
+        i + 1 for i in candidates if any(type(c) is not str or c.strip() for c in sheet.cells[i])
+    ]
 
 
 def _top(sheet: Sheet, numbers: list[int], request: Request) -> Rows:

@@ -137,7 +137,8 @@ class Parts:
         return sheet.merged_cell_ranges or []
 
 # %% ../../nbs/reading/05_xlsx.ipynb #7c8fa2a5
-_FILLED = re.compile(rb'<c r="([A-Z]{1,3}\d{1,7})"(?: s="\d+")?(?: (?:t|cm|vm|ph)="\w+")*>(?!</c>)')
+_CELL = rb'<c r="%s"(?: s="\d++")?+(?: (?:t|cm|vm|ph)="\w++")*+>(?!</c>)'
+_FILLED = re.compile(_CELL % rb"([A-Z]{1,3}\d{1,7})")
 
 
 @lru_cache(maxsize=1024)
@@ -176,16 +177,28 @@ def _places(names: Iterable[bytes]) -> NDArray[np.int64]:
     return np.column_stack([rows - 1, np.fromiter(map(_column, letters), np.int64)])
 
 
+def _up_to(number: int) -> bytes:
+    """A pattern for the numbers from 1 to `number`."""
+    digits = b"%d" % number
+    lower = (
+        rb"%s[^\D%c-9]\d{%d}" % (digits[:i], digit, len(digits) - i - 1)
+        for i, digit in enumerate(digits)
+    )
+    return rb"(?!0)(?:%s|\d{0,%d}+)" % (b"|".join([*lower, digits]), len(digits) - 1)
+
+
 def _measured(xml: bytes) -> tuple[bytes, NDArray[np.object_]]:
     """The sheet in regular form, and an empty rectangle for its cells."""
-    names = _FILLED.findall(xml)
-    if not names or len(names) != xml.count(b"</c>") or re.search(rb'<row(?! r=")[\s>]', xml):
-        names = _FILLED.findall(xml := _regular(xml))
-    places = _places(names)
-    if len(names) != xml.count(b"</c>") or places.min(initial=0) < 0:
+    last = _FILLED.findall(xml, xml.rfind(b"<row", 0, xml.rfind(b"</c>")))
+    height = int(_places(last)[:, 0].max(initial=0)) + 1
+    columns = re.findall(_CELL % (b"([A-Z]{1,3})" + _up_to(height)), xml)
+    if columns and len(columns) == xml.count(b"</c>") and not re.search(rb'<row(?! r=")[ >]', xml):
+        return xml, empty_cells(height, max(map(_column, set(columns))) + 1, len(columns))
+    places = _places(_FILLED.findall(xml := _regular(xml)))
+    if len(places) != xml.count(b"</c>") or places.min(initial=0) < 0:
         raise ValueError("a cell has no proper place")
     height, width = (places.max(axis=0, initial=-1) + 1).tolist()
-    return xml, empty_cells(height, width, len(names))
+    return xml, empty_cells(height, width, len(places))
 
 # %% ../../nbs/reading/05_xlsx.ipynb #883723f7
 _FORMULA = re.compile(
