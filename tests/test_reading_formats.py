@@ -291,6 +291,8 @@ def test_workbook_that_is_open_in_excel(tmp_path, monkeypatch):
         (";LGD;\npool;realised;estimated", "LGD realised", "estimated"),
         ("Title\n\npool;realised;estimated\n;LGD;LGD", "realised LGD", "estimated LGD"),
         ("loan;realised;model\npool;loss;LGD", "realised loss", "model LGD"),
+        ("pool;obs;pred\ntext;-;EUR", "obs", "pred"),
+        ("pool;obs;pred\n----;---;----", "obs", "pred"),
         ("pool;obs;pred\n;(rate);[rate]", "obs", "pred"),
         ('pool;"Loss given\ndefault";\n;obs;pred', "obs", "pred"),
         ("pool;2024;\n;LGD;\n;obs;pred", "obs", "pred"),
@@ -314,6 +316,8 @@ def test_unit_stays_in_the_name_and_a_loan_stays_out_of_it(tmp_path):
     assert select_columns(path, {"x": "pd"}).names == {"x": "PD | in %"}
     path.write_text(";in %\ngrade;PD\nA;0,1\nB;0,3\nC;0,5\n")
     assert select_columns(path, {"x": "pd"}).names == {"x": "in % | PD"}
+    path.write_text("id;ead\nA;- €\nB;3 €\nC;5 €\nD;7 €\n", "utf-8")
+    assert len(select_columns(path, {}, ["id"]).labels["id"]) == 4
     path.write_text("id;lgd;\nA;0,1;open\nB;0,3;5\nC;0,5;6\nD;0,5;7\n")
     assert select_columns(path, {"x": "lgd"}).numbers["x"].tolist() == [0.1, 0.3, 0.5, 0.5]
 

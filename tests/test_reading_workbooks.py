@@ -192,13 +192,13 @@ def test_merged_labels_and_rates_hold_for_all_their_rows(book):
     assert read_table(book)["year"].tolist() == [2023, 2023, 2024]
 
 
-@pytest.mark.parametrize("count", [900, 2000, "1.200,0"])
+@pytest.mark.parametrize("count", [900, 2000, 0.8, "1.200,0"])
 def test_merged_count_is_never_repeated(book, count):
-    rows = [["grade", "obligors", "pd"], ["A", count, 0.01], ["B", None, 0.02]]
+    rows = [["grade", "obligors", "pd"], ["A", count, 0.01], ["B", None, 0.02], ["C", 5, 0.1]]
     workbook(book, merged=["B2:B3"], PD=rows)
     with pytest.raises(InputError, match="'obligors', rows 2 to 3 share a merged cell"):
         select_columns(book, {"n": "obligors"})
-    assert read_table(book)["obligors"].isna().tolist() == [False, True]
+    assert read_table(book)["obligors"].isna().tolist() == [False, True, False]
 
 
 def test_header_tied_by_merged_cells(book):

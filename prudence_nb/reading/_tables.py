@@ -240,11 +240,11 @@ def _row_of_names(rows: Rows, request: Request) -> int:
     return wide[0]
 
 # %% ../../nbs/reading/02_tables.ipynb #b9c90336
-_UNIT = re.compile(r"[(\[].*[)\]]|(?i:in|en) \S+|.{0,3}[%€$£].{0,3}|[TkKmM]?(EUR|USD|GBP|CHF)|bps?")
+_UNIT = re.compile(r"[(\[].*[)\]]|([Ii]n|en) \S+|[A-Za-z. ]{,5}([%€$£]|EUR|USD|GBP|CHF)[a-z0.' ]*")
 
 
 def _joined(upper: Sequence[object], lower: Sequence[object], wanted: Sequence[str]) -> list[str]:
-    pairs = [(as_label(above), as_label(below)) for above, below in zip_longest(upper, lower)]
+    pairs = [(as_label(a), re.sub("^-+$", "", as_label(b))) for a, b in zip_longest(upper, lower)]
     counts = Counter(below or above for above, below in pairs)
     names, heading = [], ""
     for above, below in pairs:
@@ -274,8 +274,9 @@ def find_header(rows: Rows, request: Request, tied: Collection[int] = ()) -> Hea
     used, numeric = usual_columns(rows)
 
     def gives_units(row: Sequence[object]) -> bool:
-        words = [as_label(row[i]) for i in filled(row) & numeric]
-        return bool(words) and all(map(_UNIT.fullmatch, words))
+        words = {as_label(row[i]) for i in filled(row) & numeric} - {"-"}
+        is_rule = not any(as_label(cell).strip("-") for cell in row)  # nothing but dashes
+        return is_rule or (bool(words) and all(map(_UNIT.fullmatch, words)))
 
     def lacks(row: Sequence[object]) -> int:
         """How many columns have no name of their own, and how many wanted names are missing."""

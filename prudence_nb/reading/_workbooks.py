@@ -5,6 +5,7 @@ __all__ = ['WORKBOOK_PARTS', 'choose_sheet', 'read_workbook']
 
 # %% ../../nbs/reading/07_workbooks.ipynb #6bb63d59
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 from datetime import date, datetime
 from typing import Any
@@ -14,7 +15,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from prudence_nb.core._errors import InputError, advice
-from prudence_nb.reading._cells import Percent, as_label, is_value
+from prudence_nb.reading._cells import Percent, is_value
 from prudence_nb.reading._other_sheets import ods_tabs, xls_tabs, xlsb_tabs
 from prudence_nb.reading._tables import (
     TOP_ROWS,
@@ -104,43 +105,40 @@ _YEARS = range(1900, 2200)
 _YEAR = re.compile("year|jahr|année|anno|año|jaar|cohort|period|vintage", re.IGNORECASE)
 
 
-def _fill_merged(sheet: Sheet, names: dict[int, str], header: int, request: Request) -> list[str]:
-    """Repeat the merged cells below the header in their other rows, and return notes."""
+def _holds_for_each(column: NDArray[np.object_], merged: list[Any], name: str) -> bool:
+    """Whether the merged values of a column are words, rates or years."""
+    figures = [cell for cell in merged if is_value(cell) and not isinstance(cell, Percent)]
+    if all(isinstance(cell, float) and cell < 1 for cell in figures):
+        return not figures or not any(isinstance(cell, float) and cell > 1 for cell in column)
+    return bool(_YEAR.search(name)) and all(cell in _YEARS for cell in figures)
+
+
+def _fill_merged(
+    sheet: Sheet, names: dict[int, str], header: int, request: Request
+) -> Iterator[str]:
+    """Repeat the merged cells below the header in their other rows, and say so."""
     numbers, labels = (
         {find_column(list(names.values()), name) for name in wanted}
         for wanted in (request.numbers, request.labels)
     )
-    notes = []
-    for (top, column), (bottom, _) in sheet.merged:
-        area = sheet.cells[top : bottom + 1, column : column + 1]
-        if (
-            top < header
-            or area.size < 2
-            or column not in names
-            or not as_label(value := area[0, 0])
-        ):
+    for i, name in names.items():
+        column = sheet.cells[:, i]
+        spans = [(a, b) for (a, j), (b, _) in sheet.merged if j == i and header <= a < b]
+        if not (spans := [(a, b) for a, b in spans if a < len(column) and column[a] != ""]):
             continue
-        name, label = names[column], as_label(value)
-        is_label = (
-            name in labels or column == min(names) or (_YEAR.search(name) and value in _YEARS)
-        )
-        is_rate = label.endswith("%") or (isinstance(value, float) and 0 <= value < 1)
-        if (
-            is_rate
-            or isinstance(value, Percent)
-            or not is_value(value)
-            or (is_label and name not in numbers)
-        ):
-            area[:] = value
-            notes.append(f"A merged cell in column {name!r} was read as holding for all its rows.")
+        is_label = name not in numbers and (name in labels or i == min(names))
+        if is_label or _holds_for_each(column, [column[a] for a, _ in spans], name):
+            for first, last in spans:
+                column[first : last + 1] = column[first]
+            yield f"A merged cell in column {name!r} was read as holding for all its rows."
         elif name in numbers:
+            first, last = min(spans)
             raise InputError(
-                f"In column {name!r}, rows {top + 1} to {bottom + 1} share a merged cell. Its "
-                f"{label} could hold for each or be their sum. Unmerge it, and fill in each row."
+                f"In column {name!r}, rows {first + 1} to {last + 1} share a merged cell, which "
+                "could hold for each or be their sum. Unmerge such cells, and fill in each row."
             )
         else:
-            notes.append(f"A merged number in column {name!r} was left in its first row.")
-    return list(dict.fromkeys(notes))
+            yield f"A merged number in column {name!r} was left in its first row."
 
 # %% ../../nbs/reading/07_workbooks.ipynb #6421c5ac
 _EXACT = 2**53  # up to here, floating point holds every whole number
@@ -176,24 +174,19 @@ def read_workbook(raw: bytes, request: Request) -> Table:
     spans = {(first, last) for (first, _), (last, _) in sheet.merged if first < max(top, default=0)}
     tied = {n for n in top for first, last in spans if first < n <= last}
     header = find_header(top, request, tied)
-    place, body = (
-        f"row {header.last} of sheet {name!r}",
-        np.array(kept)[np.array(kept) > header.last],
-    )
+    place = f"row {header.last} of sheet {name!r}"
+    body = np.array([number for number in kept if number > header.last], np.int64)
     used = (sheet.cells[header.first - 1 : kept[-1]] != "").any(axis=0)
     names = {i: column for i, column in enumerate(unique_names(header.cells)) if used[i]}
     for wanted in request.names:
         find_column(list(names.values()), wanted, header_advice(top, header, place, request))
     notes = [f"Sheet {name!r} was read."] if len(tabs) > 1 else []
     if tabs[name].hidden:
-        notes = [
-            f"Sheet {name!r} was read, which is hidden in the workbook. Check that it is meant."
-        ]
+        notes = [f"Sheet {name!r} was read, which is hidden. Check that it is the right one."]
     elif unseen := [other for other in tabs if tabs[other].hidden]:
         notes.append(f"Hidden sheets were not read: {list_names(unseen)}.")
-    notes += skipped_notes(top, header, place, footer) + _fill_merged(
-        sheet, names, header.last, request
-    )
+    notes += skipped_notes(top, header, place, footer)
+    notes += _fill_merged(sheet, names, header.last, request)
     notes += gap_notes(body[-1] - body[0] + 1 - len(body)) if len(body) else []
     if numbers[-1] in _LAST_ROWS:
         notes.append("The sheet is filled to Excel's last row, so further rows may have been lost.")
