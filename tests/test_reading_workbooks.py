@@ -104,7 +104,7 @@ def test_formulas(tmp_path, result, recalculate, expected):
     if not recalculate:
         edit_part(path, "xl/workbook.xml", rb'fullCalcOnLoad="1"', b"")
     if expected is None:
-        with pytest.raises(InputError, match="never calculated.*: row 3"):
+        with pytest.raises(InputError, match=r"never calculated.*: row 3"):
             select_columns(path, {"x": "lgd"})
     else:
         assert select_columns(path, {"x": "lgd"}).numbers["x"].tolist() == [0.45, expected, 0]
