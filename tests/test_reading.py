@@ -11,6 +11,7 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 import pytest
+from columns import select_columns
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
@@ -18,7 +19,6 @@ from numpy.testing import assert_array_equal
 from prudence_nb import InputError, read_table
 from prudence_nb.reading import _delimited, _tables
 from prudence_nb.reading._cells import parse_number
-from prudence_nb.reading._columns import select_columns
 
 ROLES = {"observed": "lgd", "weights": "ead", "flag": "default"}
 EXPECTED = {

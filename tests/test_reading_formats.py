@@ -18,13 +18,13 @@ import numpy as np
 import pandas as pd
 import pyreadstat
 import pytest
+from columns import select_columns
 from test_reading_workbooks import FRAME, ROWS, check_figures
 from workbooks import workbook, write_parts
 
 import prudence_nb as pn
 from prudence_nb import InputError, read_table
 from prudence_nb.reading import _datasets, _tables
-from prudence_nb.reading._columns import select_columns
 
 DATA_SETS = ["a.parquet", "v5.xpt", "v8.xpt", "a.dta", "a.sav", "a.zsav"]
 

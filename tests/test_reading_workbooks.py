@@ -6,11 +6,11 @@ from types import SimpleNamespace
 
 import pandas as pd
 import pytest
+from columns import select_columns
 from workbooks import edit_part, workbook, write_parts
 
 from prudence_nb import InputError, read_table
 from prudence_nb.reading import _other_sheets, _xlsx
-from prudence_nb.reading._columns import select_columns
 from prudence_nb.reading._formats import read_file
 from prudence_nb.reading._tables import Request
 

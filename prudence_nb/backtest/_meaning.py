@@ -66,6 +66,10 @@ class Meaning:
         for doubt in as_list(self.accept):
             check_choice("accept", doubt, DOUBTS)
 
+    @property
+    def has_scale(self) -> bool:
+        return self.scale is not None or self.scale_sheet is not None
+
     def conditions(self, name: str) -> dict[str, list[Any]]:
         """`where` or `exclude`, with a list for each column. None stands for an empty cell."""
         pairs = (getattr(self, name) or {}).items()

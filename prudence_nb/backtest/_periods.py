@@ -135,11 +135,13 @@ def to_periods(labels: pd.Categorical, name: str, log: Log, where: Locator = row
     names = [
         str(time) if grouped else column.texts[i] for time, i in zip(times, first, strict=True)
     ]
-    if grouped or not years:
-        how = "were grouped by calendar year" if years else "were each taken for a whole year"
-        order = "" if years else f", in the order {list_names(names, 5)}"
+    overlap = (
+        "Monthly or quarterly cohorts of 12-month outcomes overlap, and are no separate evidence."
+    )
+    if not years:
         log.caveats.append(
-            f"The {'dates' if years else 'labels'} in column {name!r} {how}{order}. Monthly or "
-            "quarterly cohorts of 12-month outcomes overlap, and are no separate evidence."
+            f"Each label of {name!r} was taken for a year: {list_names(names, 5)}. {overlap}"
         )
+    elif len(names) < len(column.texts):
+        log.caveats.append(f"The dates in column {name!r} were grouped by calendar year. {overlap}")
     return Periods(np.append(places, -1)[column.codes], tuple(names), times.astype(np.int64))

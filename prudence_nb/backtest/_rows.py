@@ -123,7 +123,7 @@ IDENTIFIER = re.compile(
     rf"u?id|ndg|cif|lei|siren|(?:{_PERSON})|(?:{_NUMBER})(?:de|du|del|di)?(?:{_PERSON}|{_LOAN})a?"
     rf"|[a-z]*(?:{_PERSON}|{_LOAN})(?:e?n|s)?(?:{_NUMBER})(?:hash|anon)?"
 )
-FEWEST_BORROWERS = 10
+FEWEST_BORROWERS = 10  # a column with fewer values holds types of customer
 SAMPLED = 30_000  # rows; if 1% of a million are repeats, so many show one 99 times in 100
 
 
@@ -138,8 +138,11 @@ def is_identifier(name: str) -> bool:
 
 def borrowers(cells: RawColumn, years: Ints | None) -> Ints:
     """A number for each borrower in each year. A row without an identifier is a borrower alone."""
-    codes = pd.factorize(cells)[0] if cells.dtype.kind in "iuf" else distinct_texts(cells, EMPTY)[0]
-    codes = np.where(codes < 0, len(codes) + np.arange(len(codes)), codes)
+    if cells.dtype.kind not in "iuf":
+        cells = cells.astype("string").str.strip()
+    codes, found = pd.factorize(cells)
+    blank = np.append(found.isin(["", *EMPTY]), True)[codes]
+    codes = np.where(blank, len(codes) + np.arange(len(codes)), codes)
     return pd.factorize(codes if years is None else codes + 2 * len(codes) * years)[0]
 
 
@@ -217,7 +220,9 @@ def merged(
     return first, {role: merge(role, x) for role, x in columns.items()}
 
 # %% ../../nbs/backtest/02_rows.ipynb #fbef95a3
-def doubt_repeats(repeats: Repeats, observed: Floats | None, meaning: Meaning, log: Log) -> None:
+def doubt_repeats(
+    repeats: Repeats, compared: Iterable[RawColumn], meaning: Meaning, log: Log
+) -> None:
     """Raise the doubt on repeats, or record that they are to be kept."""
     borrower, name = repeats.borrower, repeats.name
     said = (
@@ -227,10 +232,11 @@ def doubt_repeats(repeats: Repeats, observed: Floats | None, meaning: Meaning, l
     if meaning.repeats == "keep":
         return log.did(f"{said} As asked, each row counts as separate evidence.", "repeats")
     first = _firsts(borrower)[borrower]
-    alike = observed is not None and np.array_equal(observed, observed[first], equal_nan=True)
+    alike = all((codes == codes[first]).all() for codes, _ in map(pd.factorize, compared))
     remedy = (
-        "Counted again, they make the evidence look stronger than it is. Count each once with "
-        f"{advice(id=name, repeats='first' if alike else 'merge')}."
+        "That makes the evidence look stronger than it is. Count each once with "
+        f"{advice(id=name, repeats='first' if alike else 'merge')}: 'first' takes the earliest "
+        "snapshot, and 'merge' joins facilities and keeps a later default."
     )
     if not meaning.period:
         remedy += " If the rows span several years, name their column as period too."

@@ -40,7 +40,7 @@ from prudence_nb.reading._tables import Request, list_names, matching_names
 
 # %% ../../nbs/backtest/04_values.ipynb #d3d4df4e
 def _texts(extract: Extract, name: str) -> TextColumn:
-    empty = [*extract.style.na_values, *EMPTY]
+    empty = [*extract.style.na_values, *(word for word in EMPTY if word.lower() != "none")]
     return TextColumn(name, *distinct_texts(extract.table.cells[name], empty), extract.table.where)
 
 
@@ -94,6 +94,8 @@ def _status_fault(extract: Extract, name: str, meaning: Meaning) -> str:
     plain = (
         digits if digits else [text for text in flags if len(text) > 1 and flags[text] in (0, 1)]
     )
+    if len(plain) == 1 and flags[plain[0]] and None not in flags.values():
+        plain = []  # among the stages 1, 2 and 3, the 1 is no flag
     words = [text for text in flags if text not in plain]
     likely = [text for text in words if _DEFAULT_WORD.match(text.lower())]
     ones = [text for text in plain if flags[text] == 1]
@@ -239,12 +241,9 @@ class Layout:
     @property
     def rates(self) -> list[str]:
         """The roles that hold rates."""
-        as_rate = self.meaning.observed_as in (
-            "rate",
-            "recovery",
-            None if self.kind != "pd" else "",
-        )
-        others = ("weights", "counts", "exposure", "outliers", "" if as_rate else "observed")
+        how = self.meaning.observed_as
+        others = ["weights", "counts", "exposure", "outliers"]
+        others += ["observed"] * (how == "amount" or (self.kind == "pd" and how != "rate"))
         return [] if self.kind == "ead" else [role for role in self.names if role not in others]
 
     @property
@@ -254,16 +253,11 @@ class Layout:
             raise InputError("percent does not apply to EAD, which is an amount.")
         chosen = self.rates if self.percent is True else []
         for name in [] if isinstance(self.percent, bool) else as_list(self.percent):
-            fits = [
-                r
-                for r in self.rates
-                if matching_names([self.names[r], self.header(r)], str(name).strip())
-            ]
+            wanted, names = str(name).strip(), self.names
+            fits = [r for r in self.rates if matching_names([names[r], self.header(r)], wanted)]
             if not fits:
-                listed = list_names([self.names[role] for role in self.rates]) or "none for EAD"
-                raise InputError(
-                    f"percent names {name!r}, which is not a column of rates ({listed})."
-                )
+                listed = list_names([names[role] for role in self.rates]) or "none for EAD"
+                raise InputError(f"percent names {name!r}, not a column of rates ({listed}).")
             chosen += fits
         return chosen
 
@@ -284,9 +278,7 @@ class Values:
 
 def _scale_advice(extract: Extract) -> str:
     sheets = extract.table.other_sheets
-    likely = [
-        sheet for sheet in sheets if re.search("s[ck]al|master|rating|grade|chelle", sheet.lower())
-    ]
+    likely = [name for name in sheets if re.search("(?i)s[ck]al|master|rating|grade|chelle", name)]
     option = {"scale_sheet": (likely or sheets)[0]} if sheets else {"scale": "scale.csv"}
     return f"Name the master scale that gives each grade its value, as in {advice(**option)}."
 
@@ -357,7 +349,9 @@ def _conversion_fault(
         return ""
     digits = next((k for k in range(2, 7) if np.allclose(x, x.round(k), rtol=0, atol=1e-12)), 7)
     slack = columns["counts"] * 10.0**-digits / 2
-    if (odd := np.abs(x * columns["counts"] - outcomes(columns, meaning)) > slack + 1e-6).any():
+    defaults = outcomes(columns, meaning)
+    allowed = np.maximum(slack, 0.005 * defaults) + 1e-6  # or it has three significant digits
+    if (odd := np.abs(x * columns["counts"] - defaults) > allowed).any():
         return (
             f"Column {name!r} has rates that no whole number of defaults gives: "
             f"{list_rows(odd, x, where)}. Give the rate by count, or the number of defaults."
@@ -375,15 +369,15 @@ _PERCENT = re.compile(
 )
 _GRADE = re.compile(r"grade|rating|class|klas|pool|stufe|\bnote\b|score|bucket|band|grado|cote")
 _RECOVERY = re.compile(
-    r"(?!.*(lgd|loss|\bnet|\bun|\bnon|1 ?-)).*(recover|r[eé]cup|recouvr|erl(ö|oe)s|\brr\b)"
+    r"^(?!.*(lgd|loss|\bnet|\bun|\bnon|1 ?-)).*(recover|r[eé]cup|recouvr|erl(ö|oe)s|\brr\b)"
 )
 _RATE = re.compile(r"(?<![a-z])(rate|ratio|o?dr|taux|tass?[ao])\b|quote|ausfallrate")
+_MONEY = re.compile(r"amount|\bamt|betrag|montant|import[eo]|\b[kt]?(eur|usd|gbp|chf)\b|[€$£]")
 HIGHEST_RATE, HIGHEST_PERCENTAGE = 1.5, 150  # more than this is rare for an LGD or a CCF
 
 
 def _says(pattern: re.Pattern[str], layout: Layout, role: str) -> bool:
-    find = pattern.match if pattern is _RECOVERY else pattern.search
-    return bool(find(layout.header(role).lower().replace("_", " ")))
+    return bool(pattern.search(layout.header(role).lower().replace("_", " ")))
 
 
 def _are_amounts(x: Floats, weights: Floats | None) -> bool:
@@ -404,11 +398,12 @@ def _are_grades(x: Floats, layout: Layout) -> bool:
     if layout.scale or not np.allclose(x[:1000], x[:1000].round(), rtol=0, atol=1e-9):
         return False
     found = np.unique(np.abs(x).round())
-    counts_up = len(found) > 2 and found[0] <= 2 and found[-1] <= min(len(found) + 2, 30)
-    named = (
-        _says(_PERCENT, layout, "predicted") or layout.kind in layout.header("predicted").lower()
+    counts_up = int(len(found) > 2 and found[0] <= 2 and found[-1] <= min(len(found) + 2, 30))
+    signs = counts_up + _says(_GRADE, layout, "predicted")
+    against = (layout.kind in layout.header("predicted").lower()) + 2 * _says(
+        _PERCENT, layout, "predicted"
     )
-    return not named and found[-1] > 1 and (counts_up or _says(_GRADE, layout, "predicted"))
+    return bool(found[-1] > 1 and signs > against)
 
 
 def _amount_advice(layout: Layout) -> str:
@@ -423,14 +418,13 @@ def _too_large(role: str, columns: Mapping[str, Floats], layout: Layout) -> str:
     kind, x = layout.kind, columns[role]
     if role not in layout.rates or (kind != "pd" and layout.percent is False):
         return ""
-    x = x if role in TESTED else np.nan_to_num(x)
-    if not looks_like_percent(
-        x, kind, "predicted" if kind == "pd" or role == "without_downturn" else role
-    ):
+    like = "predicted" if kind == "pd" or role == "without_downturn" else role
+    if not looks_like_percent(x if role in TESTED else np.nan_to_num(x), kind, like):
         return ""
     if role == "predicted" and _are_grades(x, layout):
         return "grades"
-    return "amounts" if kind != "pd" and _are_amounts(x, columns.get("weights")) else "percentages"
+    money = _says(_MONEY, layout, role) or _are_amounts(x, columns.get("weights"))
+    return "amounts" if kind != "pd" and money else "percentages"
 
 
 def _unit_faults(columns: Mapping[str, Floats], layout: Layout, extract: Extract) -> dict[str, str]:
@@ -440,6 +434,10 @@ def _unit_faults(columns: Mapping[str, Floats], layout: Layout, extract: Extract
     for role, what in held.items():
         if what == "grades":
             remedy = _scale_advice(extract)
+            if not _says(_GRADE, layout, role):
+                remedy += (
+                    f" If they are per cent, say {advice(percent=layout.percent_for([role]))}."
+                )
         elif what == "amounts":
             remedy = _amount_advice(layout) if role == "observed" else "Give the predicted rates."
         else:
@@ -465,15 +463,13 @@ def _unit_faults(columns: Mapping[str, Floats], layout: Layout, extract: Extract
 
 
 def _rate_advice(x: Floats, layout: Layout) -> str:
-    in_percent = x.max() > 1 or (
-        _says(_PERCENT, layout, "observed") and layout.percent is not False
-    )
+    in_percent = x.max() > 1 or _says(_PERCENT, layout, "observed")
     percent = {"percent": layout.percent_for(["observed"])} if in_percent else {}
     return f"If it holds default rates, say so with {advice(observed_as='rate', **percent)}."
 
 
 def check_values(columns: dict[str, Floats], layout: Layout, extract: Extract, log: Log) -> None:
-    """Turn the outcomes into what is tested, and write down all that cannot be right."""
+    """Turn the outcomes into what is tested, and take out the columns that cannot be right."""
     where, how = extract.table.where, layout.meaning.observed_as
     faults = _unit_faults(columns, layout, extract)
     needed = [role for role in layout.names if role in ("observed", "weights", "counts")]
@@ -487,6 +483,10 @@ def check_values(columns: dict[str, Floats], layout: Layout, extract: Extract, l
         if role in TESTED and role not in faults:
             faults[role] = column_fault(layout.kind, role, columns, layout.header(role), where)
         log.faults += filter(None, [faults.get(role)])
+    for role in [
+        role for role in columns if faults.get(role) or (role == "observed" and log.faults)
+    ]:
+        del columns[role]
     if how:
         did = {"rate": "default rates", "amount": "amounts of the exposure", "recovery": "1 - LGD"}
         log.did(f"As asked, column {layout.names['observed']!r} was read as {did[how]}.", "units")
@@ -495,9 +495,11 @@ def check_values(columns: dict[str, Floats], layout: Layout, extract: Extract, l
 def _misnamed(values: Values, layout: Layout) -> Iterator[tuple[str, str]]:
     """Doubts, with their remedies, on columns that seem to be something else than their role."""
     kind, meaning, name = layout.kind, layout.meaning, layout.names["observed"]
-    observed, predicted = values.columns["observed"], values.columns["predicted"]
+    observed, predicted = (values.columns.get(role, np.zeros(1)) for role in TESTED[:2])
     unsure = [r for r in layout.rates if r not in values.converted and layout.percent is not False]
-    if marked := [role for role in unsure if _says(_PERCENT, layout, role)]:
+    if marked := [
+        role for role in unsure if role in values.columns and _says(_PERCENT, layout, role)
+    ]:
         divide = f"If they are percentages, say {advice(percent=layout.percent_for(marked))}. "
         keep = f"If they are fractions, say {advice(percent=False)}."
         yield (
@@ -505,17 +507,17 @@ def _misnamed(values: Values, layout: Layout) -> Iterator[tuple[str, str]]:
             "the values were taken for fractions (0.5 for 50%).",
             divide * (kind == "pd") + keep * (not layout.percent),
         )
-    if "predicted" in layout.in_percent and _are_grades(100 * predicted, layout):
-        yield (
-            f"Column {layout.names['predicted']!r} seems to hold grades, not percentages.",
-            "Leave out percent, and name the master scale as scale or scale_sheet.",
-        )
+    as_typed = predicted[:10_000] * (100 if "predicted" in layout.in_percent else 1)
+    if _says(_GRADE, layout, "predicted") and _are_grades(as_typed, layout):
+        said = f"Column {layout.names['predicted']!r} seems to hold grades, not predictions."
+        yield said, "Name the master scale as scale or scale_sheet, and leave out percent."
     if kind == "lgd" and meaning.observed_as != "recovery" and _says(_RECOVERY, layout, "observed"):
         remedy = f"If it holds recovery rates, say {advice(observed_as='recovery')}."
         yield f"Column {name!r} is named like recoveries, but was tested as losses.", remedy
-    as_counts = "counts" in layout.names and not (
-        meaning.observed_as or as_list(meaning.default_values)
-    )
+    as_counts = "counts" in layout.names and not meaning.given().keys() & {
+        "observed_as",
+        "default_values",
+    }
     like_rates = "observed" in values.converted or _says(_PERCENT, layout, "observed")
     if as_counts and observed.any() and (like_rates or _says(_RATE, layout, "observed")):
         said = f"Column {name!r} seems to hold rates, but was read as numbers of defaults."
@@ -526,40 +528,39 @@ def _out_of_proportion(values: Values, layout: Layout) -> Iterator[tuple[str, st
     """Doubts, with their remedies, on outcomes and predictions that do not fit together."""
     kind, columns = layout.kind, values.columns
     observed, predicted = columns["observed"], columns["predicted"]
-    mixed = "Amounts of money seem to be tested against rates."
     low, high = sorted([observed.max(), predicted.max()])
-    if kind == "ead" and (
-        0 < low <= HIGHEST_RATE < high / 3 or observed.sum() > 10 * predicted.sum()
-    ):
-        how = f"with the exposures as weights and {advice(observed_as='amount')}"
-        yield mixed, f"If the predictions are LGDs or CCFs, test them as that kind, {how}."
-    elif (
-        kind in ("lgd", "ccf")
-        and layout.meaning.observed_as != "amount"
-        and (
-            _are_amounts(observed, columns.get("weights"))
-            or observed.mean() > 10 * max(predicted.mean(), 0.5)
+    if kind == "ead":
+        rates = 0 < low <= HIGHEST_RATE < high / 3 or any(
+            _says(_PERCENT, layout, r) for r in TESTED[:2]
         )
+        how = f"with the exposures as weights and {advice(observed_as='amount')}"
+        remedy = f"If the predictions are LGDs or CCFs, test them as that kind, {how}."
+    else:
+        rates = kind != "pd" and layout.meaning.observed_as != "amount"
+        rates, remedy = (
+            rates and _are_amounts(observed, columns.get("weights")),
+            _amount_advice(layout),
+        )
+    if rates or (
+        kind != "pd" and observed.mean() > 10 * max(predicted.mean(), 0.5 * (kind != "ead"))
     ):
-        yield mixed, _amount_advice(layout)
+        yield "Amounts of money seem to be tested against rates.", remedy
     elif kind != "pd" or layout.percent is not False:
         n, remedy = np.broadcast_to(np.int64(1), observed.shape), ""
         if "counts" in columns:
             n, observed = columns["counts"].astype(np.int64), observed / columns["counts"].clip(1)
         if kind == "pd" and "predicted" not in values.converted:
-            remedy = (
-                f"For PDs in per cent, say {advice(percent=layout.percent_for(['predicted']))}."
-            )
-            remedy += f" If the PDs are fractions, say {advice(percent=False)}." * (
-                not layout.percent
-            )
+            divide, keep = advice(percent=layout.percent_for(["predicted"])), advice(percent=False)
+            remedy = f"For PDs in per cent, say {divide}."
+            remedy += "" if layout.percent else f" If they are fractions, say {keep}."
         for sign in signs_of_a_slip(Sample(kind, observed, predicted, None, n)):
             yield sign, remedy
 
 
 def doubt_units(values: Values, layout: Layout, log: Log) -> None:
     """Raise the doubt on units, for columns that have passed their checks."""
-    for sentence, remedy in [*_misnamed(values, layout)] or _out_of_proportion(values, layout):
+    found = list(_misnamed(values, layout))
+    for sentence, remedy in found if found or log.faults else _out_of_proportion(values, layout):
         log.doubt("units", sentence, remedy.strip())
     if layout.percent is False:
         log.settle("units", "As asked, the rates were taken for fractions.")

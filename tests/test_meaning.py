@@ -1,0 +1,687 @@
+"""Each awkward table is written to a file, its advice is followed, and the result is checked."""
+
+import ast
+import re
+from datetime import date, datetime
+
+import numpy as np
+import pandas as pd
+import pytest
+from openpyxl import load_workbook
+from pytest import approx
+
+import prudence_nb as pn
+from prudence_nb.backtest._loading import load_portfolio
+from prudence_nb.backtest._meaning import DOUBTS, Meaning
+
+ADVICE = re.compile(r"(\b[a-z_]+=(?:'[^']*'|\[.*?\]|\{.*?\}|\w+)(?:, [a-z_]+=.*?)?) \(--")
+
+
+@pytest.fixture
+def save(tmp_path):
+    def write(columns, name="loans.csv", **sheets):
+        path = tmp_path / name
+        if path.suffix == ".csv":
+            pd.DataFrame(columns).to_csv(path, index=False)
+            return path
+        with pd.ExcelWriter(path, engine="openpyxl") as writer:
+            for sheet, table in {"loans": columns, **sheets}.items():
+                pd.DataFrame(table).to_excel(writer, sheet_name=sheet, index=False)
+        return path
+
+    return write
+
+
+def run(data, kind="pd", **options):
+    return pn.backtest(data, kind, method="normal", **options)
+
+
+def follow(data, kind="pd", **options):
+    """Take the first advice on each fault and doubt, to the end. Also returns what was said."""
+    said = []
+    for _ in range(4):
+        try:
+            messages = list((result := run(data, kind, **options)).doubts.values())
+            assert (result.conclusion == "check input") == bool(messages)
+        except pn.InputError as error:
+            messages = str(error).splitlines()
+        if not messages:
+            return result, " ".join(said)
+        said += messages
+        for found in filter(None, map(ADVICE.search, messages)):
+            keywords = ast.parse(f"f({found[1]})").body[0].value.keywords
+            options |= {keyword.arg: ast.literal_eval(keyword.value) for keyword in keywords}
+        assert "accept" not in options, said
+    raise AssertionError(said)
+
+
+def figures(result):
+    """The number of loans, and the mean outcome and prediction."""
+    return result.summary.loc[0, ["n", "observed_equal", "predicted_equal"]].tolist()
+
+
+def told(result):
+    return " ".join([*result.caveats, *result.record["input"]["notes"]])
+
+
+def load(
+    data, kind="pd", by=None, counts=None, weights=None, totals=None, missing="raise", **meaning
+):
+    roles = {"observed": "obs", "predicted": "pred", "counts": counts, "weights": weights}
+    roles = {role: name for role, name in roles.items() if name}
+    return load_portfolio(data, kind, roles, by, Meaning(**meaning), missing=missing, totals=totals)
+
+
+FLAGS = np.arange(100) % 10 == 0
+
+
+@pytest.mark.parametrize(
+    ("default", "other"),
+    [
+        (["D"], ["N"]),
+        (["Charged Off", "Default"], ["Fully Paid", "Current"]),
+        (["ausgefallen"], ["nicht ausgefallen"]),
+        (["Non-performing"], ["Performing", "Non-default"]),
+        (["défaut"], ["sain"]),
+        (["D"], ["0"]),
+        (["1", "D"], ["0"]),
+        (["1"], ["-"]),
+        (["1"], [None]),
+        (["X"], [None]),
+        (["F"], ["N"]),
+        (["3"], ["1", "2"]),
+    ],
+)
+def test_status_words_lead_to_default_values(save, default, other):
+    status = np.resize(other, 100).astype(object)
+    status[FLAGS] = np.resize(default, 10)
+    result, said = follow(save({"obs": status, "pred": 0.1, "w": 1}))
+    assert figures(result) == approx([100, 0.1, 0.1]) and "na_values" not in said
+
+
+def test_the_words_taken_for_no_default_are_listed_and_a_misspelt_one_is_refused(save):
+    path = save({"obs": ["default ", "DEFAULT", "Written off", "None", "Paid"], "pred": 0.3})
+    result = run(path, default_values="Default")
+    assert figures(result) == approx([5, 0.4, 0.3])
+    assert re.search("no default: 'None'.*'Paid'.*'Written off'", told(result))
+    with pytest.raises(pn.InputError, match="'Writen off', but no row"):
+        run(path, default_values=["Default", "Writen off"], accept="units")
+
+
+def test_a_portfolio_without_any_default_word_can_be_tested(save):
+    path = save({"obs": ["Paid", "Current"] * 10, "pred": 0.01})
+    with pytest.raises(pn.InputError, match=r"'D', but no row.*--accept units"):
+        run(path, default_values="D")
+    assert figures(run(path, default_values="D", accept="units")) == approx([20, 0, 0.01])
+
+
+def test_a_frequency_table_with_a_status(save):
+    path = save({"obs": ["D", "ok", "D", "ok"], "n": [2, 98, 9, 91], "pred": [0.1, 0.1, 0.2, 0.2]})
+    assert figures(run(path, counts="n", default_values="D")) == approx([200, 0.055, 0.15])
+
+
+@pytest.mark.parametrize("letter", ["N", "F", "?"])
+@pytest.mark.parametrize("name", ["loans.csv", "loans.xlsx"])
+def test_a_letter_among_digits_is_no_flag(save, letter, name):
+    result, _ = follow(save({"obs": [1, letter, 0, 0, letter, 0], "pred": 0.3}, name))
+    assert figures(result) == approx([4, 0.25, 0.3])
+
+
+TRUE_FALSE = """VERO/FALSO VERDADERO/FALSO VERDADEIRO/FALSO WAAR/ONWAAR SANT/FALSKT SAND/FALSK
+SANN/USANN TOSI/EPÄTOSI PRAWDA/FAŁSZ PRAVDA/NEPRAVDA IGAZ/HAMIS ADEVĂRAT/FALS ИСТИНА/ЛОЖЬ"""
+
+
+@pytest.mark.parametrize("words", TRUE_FALSE.split())
+def test_excels_flags_in_other_languages(save, words):
+    path = save({"obs": np.where(FLAGS, *words.split("/")), "pred": 0.1})
+    assert load(path).columns["observed"].tolist() == FLAGS.tolist()
+
+
+@pytest.mark.parametrize("dash", ["-", "–", "—", " - "])
+def test_a_dash_in_a_column_of_counts_is_zero(save, dash):
+    path = save({"obs": [dash, 3, dash], "n": [500, 100, dash], "pred": [0.001, 0.019, dash]})
+    result, _ = follow(path, counts="n")
+    assert figures(result) == approx([600, 0.005, 0.004]) and "dash was read as 0" in told(result)
+
+
+@pytest.mark.parametrize(
+    ("columns", "options"),
+    [
+        ({"obs": np.where(FLAGS, "D", "0"), "pred": 0.1}, {"na_values": "D"}),
+        ({"obs": np.where(FLAGS, 1, np.nan), "pred": 0.1}, {}),
+        ({"obs": FLAGS, "pred": np.where(FLAGS, np.nan, 0.1)}, {}),
+        ({"obs": FLAGS, "pred": 0.1, "w": np.where(FLAGS, np.nan, 5)}, {"weights": "w"}),
+        ({"obs": FLAGS, "pred": 0.1, "t": np.where(FLAGS, "2023-05-01", "")}, {"period": "t"}),
+        ({"obs": [None, 3, 9], "pred": 0.01, "n": [700, 200, 300]}, {"counts": "n"}),
+    ],
+)
+def test_gaps_that_hold_one_kind_of_outcome_are_never_dropped_quietly(save, columns, options):
+    with pytest.raises(pn.InputError, match="missing values") as caught:
+        run(path := save(columns), **options)
+    assert "drop" not in str(caught.value)
+    assert "defaulted" in run(path, missing="drop", **options).doubts
+
+
+def test_gaps_here_and_there_are_dropped_as_advised(save):
+    rows = np.arange(100)
+    columns = {"obs": np.where(rows == 1, "#N/A", FLAGS * 1), "pred": 0.1}
+    result, _ = follow(
+        save(columns | {"t": np.where(rows == 2, np.nan, 2020 + rows % 3)}), period="t"
+    )
+    assert figures(result) == approx([98, 10 / 98, 0.1])
+
+
+def test_a_dash_among_loss_rates_is_not_advised_away(save):
+    with pytest.raises(pn.InputError, match="Write 0") as caught:
+        run(save({"obs": [0.5, "-"], "pred": 0.3}), "lgd")
+    assert "na_values" not in str(caught.value)
+
+
+GRADES = {"obs": FLAGS * 1, "rating": np.resize([1, 2, 3, 4], 100)}
+PDS = [0.02, 0.05, 0.1, 0.23]
+
+
+@pytest.mark.parametrize(
+    "labels", [[1, 2, 3, 4], list("ABCD"), ["1", "2+", "2", "2-"], [10, 20, 30, 40]]
+)
+@pytest.mark.parametrize(("header", "factor"), [("PD", 1), ("PD (%)", 100), ("value", 100)])
+def test_grades_lead_to_the_scale(save, labels, header, factor):
+    scale = {"class": labels, "PD min": 0, header: factor * np.array(PDS), "text": "x"}
+    loans = GRADES | {"rating": np.resize(labels, 100)}
+    result, _ = follow(
+        save(loans, "book.xlsx", notes={"a": ["b"]}, Masterskala=scale), predicted="rating"
+    )
+    assert figures(result) == approx([100, 0.1, 0.1])
+
+
+def test_every_form_of_a_scale_gives_the_same(save):
+    table = pd.DataFrame({"g": [1, 2, 3, 4], "pd": PDS})
+    file, book = save(table, "scale.csv"), save({"a": [1]}, "scales.xlsx", new=table)
+    for options in (
+        {"scale": dict(zip([1, "2", 3.0, "04"], PDS, strict=True))},
+        {"scale": {1: "2%", 2: "5%", 3: "10%", 4: "23%"}, "percent": True},
+        {"scale": {1: 2, 2: 5, 3: 10, 4: 23}, "percent": "rating"},
+        {"scale": table[["pd", "g"]]},
+        {"scale": table.set_index("g")},
+        {"scale": table.set_index("g")["pd"]},
+        {"scale": book, "scale_sheet": "new"},
+        {"scale": file},
+    ):
+        result = run(save(GRADES), predicted="rating", **options)
+        assert figures(result) == approx([100, 0.1, 0.1]) and not result.doubts
+        if not isinstance(scale := result.record["settings"]["scale"], str):
+            again = run(save(GRADES), predicted="rating", **options | {"scale": scale})
+            assert figures(again) == approx(figures(result))
+    assert len(result.record["input"]["scale"]["sha256"]) == 64
+
+
+@pytest.mark.parametrize(
+    ("scale", "message"),
+    [
+        ({1: 0.1, 2: 0.2, 4: None}, "lacks, '3', '4': line 4"),
+        (pd.DataFrame({"g": [1, 2, 3, 4, 4], "pd": [*PDS, 0.3]}), "several values, '4'"),
+        (pd.DataFrame({"g": [1, 2, 3, 4], "old": PDS, "new": PDS}), "one of values"),
+        ([0.1, 0.2], "Give a mapping"),
+    ],
+)
+def test_a_scale_that_does_not_fit_is_refused(save, scale, message):
+    with pytest.raises(pn.InputError, match=message):
+        run(save(GRADES), predicted="rating", scale=scale)
+
+
+def test_numbered_grades_do_not_pass_for_rates(save):
+    assert "grades" in run(save(GRADES), predicted="rating", percent=True).doubts["units"]
+    pools = save({"obs": [0.2, 0.4, 0.6], "pool": [1, 1, 2]})
+    assert "grades" in run(pools, "lgd", predicted="pool").doubts["units"]
+
+
+RNG = np.random.default_rng(0)
+LGD, EAD = RNG.beta(2, 3, 200), RNG.lognormal(0, 1, 200)
+
+
+@pytest.mark.parametrize("unit", [1e4, 30, 0.3])
+def test_loss_amounts_lead_to_observed_as(save, unit):
+    path = save({"obs": unit * EAD * LGD, "pred": 0.45, "ead": unit * EAD})
+    result, said = follow(path, "lgd", weights="ead")
+    assert figures(result) == approx([200, LGD.mean(), 0.45]) and "as EAD" not in said
+    assert "units" in run(path, "lgd", weights="ead", percent=False).doubts
+
+
+@pytest.mark.parametrize(("unit", "rate"), [(1e4, 0.45), (3, 0.45), (1e4, 45)])
+def test_amounts_against_rates_are_doubted_as_ead(save, unit, rate):
+    path = save({"obs": unit * EAD * LGD, "pred": rate})
+    for names in (("obs", "pred"), ("pred", "obs")):
+        assert "units" in pn.backtest(path, "ead", *names).doubts
+
+
+@pytest.mark.parametrize("factor", [1, 100])
+def test_recovery_rates_lead_to_observed_as(save, factor):
+    path = save({"Recovery rate": factor * (1 - LGD), "pred": factor * 0.45})
+    assert figures(follow(path, "lgd", observed="recovery rate")[0]) == approx(
+        [200, LGD.mean(), 0.45]
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "rates"),
+    [
+        ("obs", [0.0033, 0.0133, 0.0467]),
+        ("obs", [0.33, 1.33, 4.67]),
+        ("obs", ["0.33%", "1.33%", "4.67%"]),
+        ("DR (%)", [1 / 3, 4 / 3, 14 / 3]),
+    ],
+)
+def test_default_rates_lead_to_observed_as(save, name, rates):
+    path = save({name: rates, "n": [900, 300, 150], "pred": 0.01})
+    assert figures(follow(path, observed=name, counts="n")[0]) == approx([1350, 14 / 1350, 0.01])
+
+
+def test_rates_that_are_whole_or_fit_no_count(save):
+    path = save({"default rate %": [1, 2], "n": [1000, 500], "pred": 0.01})
+    assert figures(follow(path, observed="default rate %", counts="n")[0])[1] == approx(20 / 1500)
+    with pytest.raises(pn.InputError, match="no whole number of defaults"):
+        run(save({"obs": [0.137], "n": [10], "pred": 0.1}), counts="n", observed_as="rate")
+
+
+@pytest.mark.parametrize("name", ["PD (%)", "pd_pct", "PD in Prozent", "pred"])
+def test_small_percentages_are_doubted(save, name):
+    path = save({"obs": [4, 21], "n": [3000, 2000], name: [0.1, 0.85]})
+    result, _ = follow(path, predicted=name, counts="n")
+    assert figures(result) == approx([5000, 0.005, 0.004]) and "units" in result.record["settled"]
+
+
+@pytest.mark.parametrize("settling", [{"percent": False}, {"accept": "units"}])
+def test_a_very_prudent_low_default_portfolio_can_say_so(save, settling):
+    path = save({"obs": [0, 1], "n": [3000, 2000], "pred": [0.003, 0.01]})
+    assert list(run(path, counts="n").doubts) == ["units"]
+    result = run(path, counts="n", **settling)
+    assert result.conclusion == "prudent" and "units" in result.record["settled"]
+
+
+@pytest.mark.parametrize("one", [1, "100%"])
+def test_borrowers_in_default_lead_to_exclude(save, one):
+    pds = [0.01, 0.02, 1, 0.5] if one == 1 else ["1%", "2%", one, "50%"]
+    path = save({"g": list("ABDX"), "obs": [20, 30, 0, 1], "n": [1000, 1000, 150, 2], "pred": pds})
+    result, _ = follow(path, counts="n", exclude={"g": "X"})
+    assert (
+        figures(result) == approx([2000, 0.025, 0.015]) and "defaulted" in result.record["settled"]
+    )
+
+
+def test_pds_from_after_the_default_are_not_advised_away(save):
+    path = save({"obs": FLAGS, "pred": np.where(FLAGS, 1, 0.1)})
+    assert "exclude" not in run(path).doubts["defaulted"]
+    assert "defaulted" in run(path, exclude={"pred": 1}).doubts
+
+
+@pytest.mark.parametrize("name", ["loans.csv", "loans.xlsx"])
+def test_text_chooses_numbers_dates_and_flags(save, name):
+    days = [date(2023, 12, 31), date(2024, 6, 30), date(2024, 12, 31), date(2024, 12, 31)]
+    columns = {"obs": [0.1, 0.2, 0.3, "open"], "pred": 0.4, "year": [2023.0, 2024, 2024, 2024]}
+    path = save(
+        columns | {"day": days, "closed": [True, True, True, False], "x": [None, "a"] * 2}, name
+    )
+    for options, expected in (
+        ({"where": {"year": ["2024"], "closed": ["yes"]}}, [0.2, 0.3]),
+        ({"where": {"day": ["31.12.2024", datetime(2023, 12, 31)], "closed": 1}}, [0.1, 0.3]),
+        ({"where": {"day": 2024}, "exclude": {"obs": "OPEN"}}, [0.2, 0.3]),
+        ({"exclude": {"x": [""], "closed": False}}, [0.2]),
+    ):
+        portfolio = load(path, "lgd", **options)
+        assert portfolio.columns["observed"].tolist() == expected
+        assert sum(portfolio.left_out.values()) == 4 - len(expected)
+    for option in ("where", "exclude"):
+        with pytest.raises(pn.InputError, match=f"{option} names '2042', but no row"):
+            load(path, "lgd", **{option: {"year": [2023, 2042]}})
+    with pytest.raises(pn.InputError, match="no rows to test"):
+        load(path, "lgd", where={"year": 2023, "closed": False})
+
+
+def test_hidden_rows(save):
+    book = load_workbook(path := save({"obs": LGD[:6], "pred": 0.4, "g": list("aabbbb")}, "a.xlsx"))
+    for row in (2, 3):
+        book.active.row_dimensions[row].hidden = True
+    book.save(path)
+    result, _ = follow(path, "lgd")
+    assert (
+        figures(result) == approx([4, LGD[2:6].mean(), 0.4])
+        and result.record["rows"]["hidden"] == 2
+    )
+    kept = load(path, "lgd", hidden="keep")
+    assert kept.rows["used"] == 6 and list(kept.settled) == ["hidden-rows"] and not kept.doubts
+    assert not load(path, "lgd", where={"g": "b"}).doubts
+    with pytest.warns(UserWarning, match="hides 2 rows"):
+        pn.read_table(path)
+
+
+@pytest.mark.parametrize("use", [{"by": "year"}, {"period": "year"}, {"where": {"year": 2024}}])
+def test_labels_at_the_top_of_a_block_lead_to_fill_down(save, use):
+    years = [2023, None, None, 2024, None, None]
+    path = save(
+        {"year": years, "obs": [1, 2, 4, 3, 5, 9], "n": 100, "pred": [0.01, 0.03, 0.08] * 2}
+    )
+    result, _ = follow(path, counts="n", **use)
+    assert (
+        result.verdicts["n"].tolist()
+        == {"by": [600, 300, 300], "period": [600], "where": [300]}[next(iter(use))]
+    )
+    assert "blank-labels" in result.record["settled"]
+
+
+def snapshots(name="customer_id", days=("2023-01-31", "2023-07-31")):
+    book = pd.DataFrame({name: [f"C{i}" for i in range(100)], "obs": FLAGS * 1, "pred": 0.1})
+    return pd.concat([book.assign(snapshot=day) for day in days], ignore_index=True)
+
+
+@pytest.mark.parametrize("name", ["customer_id", "Kundennummer", "ID", "Loan No.", "id_cliente"])
+def test_repeats_lead_to_one_row_for_each_borrower(save, name):
+    result, _ = follow(save(snapshots(name)))
+    assert figures(result) == approx([100, 0.1, 0.1]) and result.record["rows"]["repeats"] == 100
+
+
+def test_repeats_can_be_kept_and_are_refused_once_named(save):
+    path = save(snapshots())
+    for options in (
+        {"repeats": "keep"},
+        {"accept": "repeats"},
+        {"id": "customer_id", "repeats": "keep"},
+    ):
+        portfolio = load(path, **options)
+        assert portfolio.rows["used"] == 200 and list(portfolio.settled) == ["repeats"]
+    with pytest.raises(pn.InputError, match="200 rows are 100"):
+        load(path, id="customer_id")
+
+
+def test_a_panel_is_no_repeat(save):
+    path = save(snapshots(days=["2022-12-31", "2023-12-31"]))
+    for options in ({"period": "snapshot"}, {"by": "snapshot"}, {"where": {"snapshot": 2023}}):
+        assert not load(path, **options).doubts
+    assert load(path, period="snapshot", id="customer_id", repeats="first").rows["used"] == 200
+    assert "period" in load(path).doubts["repeats"]
+
+
+def test_rows_without_an_identifier_are_different_borrowers(save):
+    path = save(snapshots(days=["2023"]).assign(customer_id=[None, "NA"] * 30 + list(range(40))))
+    assert load(path, id="customer_id").rows["used"] == 100
+
+
+@pytest.mark.parametrize("later_pd", [0.6, 1])
+@pytest.mark.parametrize("step", [1, -1])
+def test_a_default_in_a_later_snapshot_is_kept_and_its_pd_is_not(save, later_pd, step):
+    loans = snapshots(days=["31.12.2022", "28.02.2023"])
+    loans.loc[:99, "obs"] = 0
+    loans.loc[loans["obs"] == 1, "pred"] = later_pd
+    result, _ = follow(path := save(loans[::step]))
+    assert figures(result) == approx([100, 0.1, 0.1])
+    first = run(path, id="customer_id", repeats="first")
+    assert figures(first) == approx([100, 0, 0.1]) and "10 defaults" in first.doubts["repeats"]
+
+
+def test_facilities_are_merged_by_exposure():
+    loans = pd.DataFrame(
+        {"k": list("bab"), "obs": [0.2, 0.5, 0.6], "pred": [0.1, 0.3, 0.5], "w": [3, 2, 1]}
+    )
+    for kind, expected in (
+        ("lgd", [[0.3, 0.2, 4], [0.5, 0.3, 2]]),
+        ("ead", [[0.8, 0.6, 4], [0.5, 0.3, 2]]),
+    ):
+        columns = load(loans, kind, weights="w", id="k", repeats="merge").columns
+        assert np.column_stack(list(columns.values())) == approx(np.array(expected))
+
+
+def test_repeats_are_found_in_a_long_table():
+    numbers = np.r_[np.arange(196_000), np.arange(4_000)]
+    assert (
+        "repeats" in load(pd.DataFrame({"obs": 0.3, "pred": 0.4, "loan_id": numbers}), "lgd").doubts
+    )
+
+
+def leaves():
+    rng = np.random.default_rng(3)
+    index = pd.MultiIndex.from_product(
+        [[2022, 2023], ["Corp", "Retail"], list("ABC")], names=["year", "book", "g"]
+    )
+    table = index.to_frame(index=False).assign(
+        n=rng.integers(200, 3000, 12), pred=[0.004, 0.015, 0.06] * 4
+    )
+    return table.assign(obs=rng.binomial(table["n"], table["pred"]))
+
+
+def with_sums(table, *levels):
+    parts = [table]
+    for level in levels:
+        sums = (
+            table.assign(pred=table["pred"] * table["n"], all=0)
+            .groupby(level)[["n", "obs", "pred"]]
+            .sum()
+        )
+        parts.append(sums.assign(pred=(sums["pred"] / sums["n"]).round(4)).reset_index())
+    return pd.concat(parts, ignore_index=True)[table.columns]
+
+
+@pytest.mark.parametrize("order", ["above", "below", "last", "shuffled", "one label"])
+@pytest.mark.parametrize(
+    "levels",
+    [["all"], ["year"], [["year", "book"], "year", "all"], ["g"], [["book", "g"]]],
+    ids=str,
+)
+def test_subtotals_are_found_wherever_they_stand(save, levels, order):
+    table = with_sums(leaves(), *levels)
+    keys = (
+        ["book", "g", "year"]
+        if levels == [["book", "g"]]
+        else ["g"] * (levels == ["g"]) + ["year", "book", "g"]
+    )
+    if order == "shuffled":
+        table = table.sample(frac=1, random_state=0)
+    elif order != "last":
+        table = table.sort_values(keys, na_position="last" if order == "below" else "first")
+    labels = table[["year", "book", "g"]].astype(object).fillna("Yhteensä")
+    if order == "one label":
+        labels = pd.DataFrame({"row": [f"r{i}" for i in range(len(table))]}, index=table.index)
+    path = save(labels.join(table[["n", "obs", "pred"]]))
+    assert list(load(path, counts="n").doubts) == ["subtotals"]
+    dropped = load(path, counts="n", totals="drop")
+    assert sorted(dropped.columns["counts"]) == sorted(leaves()["n"])
+    assert dropped.rows["totals"] == len(table) - 12 and list(dropped.settled) == ["subtotals"]
+
+
+def test_a_subtotal_counts_only_beside_its_parts(save):
+    path = save(with_sums(leaves(), "year").fillna("both"))
+    assert "subtotals" in load(path, counts="n", exclude={"g": "A"}).doubts
+    for options in ({"where": {"g": "both"}}, {"exclude": {"g": "both"}}, {"totals": "keep"}):
+        assert not load(path, counts="n", **options).doubts
+
+
+def test_subtotals_need_no_place_on_the_scale(save):
+    table = with_sums(leaves(), "year").fillna("both").assign(pred=lambda table: table["g"])
+    result, _ = follow(save(table), counts="n", scale={"A": 0.004, "B": 0.015, "C": 0.06})
+    assert figures(result)[0] == leaves()["n"].sum()
+
+
+@pytest.mark.parametrize("kind", ["lgd", "ead"])
+def test_subtotals_in_a_list_of_loans(save, kind):
+    ead = (1e4 * EAD).round(2)
+    factor = ead if kind == "ead" else 1
+    loans = pd.DataFrame({"obs": factor * LGD, "pred": factor * LGD[::-1], "w": ead}).round(2)
+    how = "sum" if kind == "ead" else "mean"
+    blocks = [loans[start : start + 50] for start in range(0, 200, 50)]
+    sums = [block.agg({"obs": how, "pred": how, "w": "sum"}).to_frame().T for block in blocks]
+    path = save(pd.concat([part for pair in zip(blocks, sums, strict=True) for part in pair]))
+    assert figures(follow(path, kind, weights="w")[0]) == approx(
+        [200, *loans[["obs", "pred"]].mean()]
+    )
+
+
+@pytest.mark.parametrize("label", ["Total", None])
+def test_a_total_at_the_foot_is_left_out_as_advised(save, label):
+    path = save({"g": [*"abcd", label], "obs": [*LGD[:4], 0.9], "pred": 0.4, "w": [1, 2, 3, 4, 10]})
+    assert figures(follow(path, "lgd", weights="w")[0]) == approx([4, LGD[:4].mean(), 0.4])
+    assert load(path, "lgd", weights="w", totals="drop").rows["totals"] == 1
+
+
+def test_clean_tables_raise_no_doubt():
+    rng = np.random.default_rng(8)
+    twice = pd.DataFrame({"n": np.arange(100, 140), "obs": 1, "pred": np.linspace(0.001, 0.02, 40)})
+    assert not load(pd.concat([twice, twice]), counts="n").doubts
+    for size in rng.integers(10, 300, 40):
+        limits = rng.choice([1, 2, 3, 5, 10], size) * rng.choice([0.1, 1, 1000])
+        rates = {"obs": rng.choice([0, 0.5, 1], size), "pred": rng.choice([0.25, 0.5, 0.75], size)}
+        loans = pd.DataFrame(rates | {"w": limits, "customer": rng.choice(["retail", "SME"], size)})
+        assert not load(loans, "lgd", weights="w").doubts
+        assert not load(loans[["obs", "pred"]].mul(1000 * limits, axis=0), "ead").doubts
+    for kind in ("pd", "lgd"):
+        assert not load(pn.load_example(kind), kind, weights="raw.w").doubts
+
+
+@pytest.mark.parametrize(
+    ("file", "kind", "columns", "by"),
+    [
+        ("sba_lgd", "lgd", "realised_lgd estimated_lgd ead", "pool"),
+        ("cards_pd", "pd", "default pd limit", "grade"),
+        ("cards_ccf_ead", "ccf", "realised_ccf estimated_ccf undrawn", "pool"),
+        ("cards_ccf_ead", "ccf", "realised_ccf estimated_ccf limit", "pool"),
+        ("cards_ccf_ead", "ead", "realised_ead estimated_ead limit", "pool"),
+        ("sp_grades", "pd", "defaults pd obligors", "rating"),
+        ("sp_history", "pd", "defaults long_run_pd obligors", "rating"),
+    ],
+)
+def test_real_data_raise_no_doubt(reference, file, kind, columns, by):
+    yearly, path = file.startswith("sp"), reference / f"{file}.csv"
+    roles = ["observed", "predicted", "counts" if yearly else "weights"]
+    roles = dict(zip(roles, columns.split(), strict=True))
+    meanings = [Meaning(), *(Meaning(where={by: label}) for label in set(pd.read_csv(path)[by]))]
+    for meaning in [*meanings, *[Meaning(period="year")] * yearly]:
+        for segments in (None, by):
+            assert not load_portfolio(path, kind, roles, segments, meaning).doubts
+
+
+MONTHS = pd.date_range("2019-01-31", periods=36, freq="ME")
+SPELLINGS = [
+    "%Y%m",
+    "%Y-%m",
+    "%b %y",
+    "%m/%Y",
+    "%d.%m.%Y",
+    "%y%m",
+    "%YM%m",
+    "%B %Y",
+    "%Y.%m",
+    "%m%Y",
+]
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        *(
+            MONTHS.strftime(spelling)
+            for spelling in [*SPELLINGS, "%d%b%Y", "cohort_%Y_%m", "%Y%m%d"]
+        ),
+        MONTHS,
+        MONTHS.to_period("Q"),
+        [f"Q{day.quarter}/{day:%y}" for day in MONTHS],
+        MONTHS.year + (MONTHS.month - 1) / 12,
+        (MONTHS - pd.Timestamp("1899-12-30")).days,
+        (MONTHS - pd.Timestamp("1960-01-01")).days,
+    ],
+    ids=lambda labels: str(labels[0]),
+)
+def test_monthly_cohorts_are_grouped_by_year(save, labels):
+    table = pd.DataFrame({"obs": LGD[:36], "pred": 0.4, "t": labels})
+    for data in (table, save(table)):
+        portfolio = load(data, "lgd", period="t")
+        assert portfolio.periods.times[portfolio.periods.codes].tolist() == MONTHS.year.tolist()
+        assert "overlap" in " ".join(portfolio.caveats)
+
+
+@pytest.mark.parametrize(
+    ("name", "labels"),
+    [
+        ("t", range(1, 13)),
+        ("t", range(24)),
+        ("t", [f"P{i:02}" for i in range(1, 38)]),
+        ("Monat", range(1, 7)),
+        ("cohort_quarter", range(1, 9)),
+        ("t", ["Q1", "Q2", "Q3"]),
+        ("t", ["janvier", "février", "mars"]),
+        ("t", ["Y1-01", "Y1-02"]),
+        ("t", [*MONTHS.strftime("%b-%y"), "other"]),
+        ("t", [*MONTHS.strftime("%Y-%m"), "other"]),
+        ("t", MONTHS.strftime("%y%m%d")),
+        ("t", MONTHS.as_unit("s").astype(int)),
+        ("t", ["2023-01-31", "9999-12-31"]),
+    ],
+)
+def test_short_periods_without_a_clear_year_are_refused(save, name, labels):
+    with pytest.raises(pn.InputError, match=f"Column '{name}'"):
+        load(save({name: labels, "obs": 0.3, "pred": 0.4}), "lgd", period=name)
+
+
+@pytest.mark.parametrize(
+    ("labels", "times"),
+    [
+        ([2015, 2011, 2012], [2015, 2011, 2012]),
+        (["2021/22", "2019/20"], [2021, 2019]),
+        (["FY99", "FY01"], [99, 101]),
+        (["P10", "P2"], [10, 2]),
+        (["boom", "crisis", "after"], [1, 2, 0]),
+        (range(20), range(20)),
+    ],
+)
+def test_years_and_labels_keep_their_gaps(save, labels, times):
+    periods = load(save({"t": labels, "obs": 0.3, "pred": 0.4}), "lgd", period="t").periods
+    assert periods.times[periods.codes].tolist() == list(times)
+
+
+def test_segments_of_dates_are_in_the_order_of_time(save):
+    days = ["31.12.2022", "01.02.2023", "15.03.2023"]
+    result = run(save({"obs": LGD[:6], "pred": 0.4, "day": days[::-1] * 2}), "lgd", by="day")
+    assert result.verdicts["segment"].tolist()[1:] == days
+
+
+@pytest.mark.parametrize(("labels", "rows"), [(300, 300), (1500, 18_000)])
+def test_an_identifier_is_refused_as_by(labels, rows):
+    loans = pd.DataFrame({"obs": 0.3, "pred": 0.4, "k": np.arange(rows) % labels})
+    with pytest.raises(pn.InputError, match=r"'k' looks like an identifier.*limit is"):
+        run(loans, "lgd", by="k")
+
+
+def test_all_faults_are_named_in_one_run(save):
+    loans = snapshots().assign(obs=np.where(np.tile(FLAGS, 2), "D", "N"), w=[None, *range(1, 200)])
+    path = save(loans.rename(columns={"pred": "PD %"}).assign(**{"PD %": 0.9}))
+    with pytest.raises(pn.InputError, match="4 things") as caught:
+        run(path, predicted="PD %", weights="w")
+    assert all(
+        f"{word}=" in str(caught.value)
+        for word in ("default_values", "missing", "repeats", "percent")
+    )
+
+
+@pytest.mark.parametrize(
+    ("kind", "options", "message"),
+    [
+        ("pd", {"accept": ["units", "repeat"]}, f"accept must be one of {DOUBTS[0]!r}"),
+        ("pd", {"where": "year=2024"}, "must pair columns"),
+        ("pd", {"exclude": {"obs": []}}, "must give a value"),
+        ("pd", {"repeats": "first"}, "needs the borrower's column"),
+        ("pd", {"hidden": True}, "hidden must be"),
+        ("pd", {"period": ["year", "month"]}, "one column"),
+        ("pd", {"observed_as": "rate"}, "needs counts"),
+        ("pd", {"observed_as": "recovery"}, "is for LGD"),
+        ("lgd", {"observed_as": "amount"}, "as weights"),
+        ("lgd", {"default_values": "D"}, "is for a PD"),
+        ("pd", {"scale_sheet": "scale"}, "workbook as the data"),
+        ("pd", {"fill_down": "year"}, "no column 'year'"),
+    ],
+)
+def test_options_that_cannot_be_meant_are_refused(kind, options, message):
+    with pytest.raises(pn.InputError, match=message):
+        run(pd.DataFrame({"obs": FLAGS, "pred": 0.1}), kind, **options)
+
+
+def test_the_shipped_workbook_reaches_the_long_run_by_its_advice():
+    options = dict(observed="status", predicted="grade", weights="exposure", period="date")
+    result, _ = follow(pn.load_example("cohorts"), **options)
+    assert (result.conclusion, result.scope, figures(result)[0]) == ("prudent", "long run", 6400)
+    assert sorted(result.record["settings"]["default_values"]) == ["Default", "Written off"]
