@@ -204,7 +204,7 @@ class TextColumn(NamedTuple):
 def _refuse_errors(column: TextColumn) -> None:
     column.refuse(
         [text == UNCALCULATED for text in column.texts],
-        "has formulas that were never calculated, or whose results are only placeholders",
+        "has formulas whose results are only placeholders, or that were never calculated",
         "Open the workbook in Excel and save it again.",
     )
     errors = [text[0] == "#" and bool(_ERROR.fullmatch(text)) for text in column.texts]
