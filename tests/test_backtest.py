@@ -214,6 +214,7 @@ def test_the_long_run_is_a_witness(defaults, pooled, over_time):
     assert (alone.conclusion, alone.scope, alone.long_run) == (pooled, "sample", None)
     assert (result.conclusion, result.scope, result.verdict) == (over_time, "long run", pooled)
     assert result.confirmed and result.pvalues.equals(alone.pvalues)
+    assert ("Bad periods can cause" in first_screen(result)) == (over_time == "warning")
     content = json.loads(result.to_json())
     assert list(content.items())[:2] == [("conclusion", over_time), ("scope", "long run")]
     assert first_screen(result).startswith(f"Conclusion: {over_time} (scope: long run)")
@@ -312,7 +313,7 @@ def test_no_mean_is_required_where_the_long_run_cannot_be_shown():
     result = pn.backtest(years([40, 45]), "pd", counts="n", period="year")
     row = result.margin().iloc[0]
     assert row.headroom > 0 and np.isnan(row.required_mean) and "No recalibration" in row.note
-    assert "--correlation" in first_screen(result)
+    assert "the conclusion has none" in row.note and "--correlation" in first_screen(result)
 
 
 @pytest.mark.parametrize("defaults", [[60, 55, 170, 70, 65], [70, 70, 71, 70, 70]])

@@ -102,6 +102,8 @@ def margin_rows(name: str, segment: Segment) -> Iterator[dict[str, Any]]:
         move, remark = {}, " No recalibration would make the conclusion prudent."
     for weighting, (lowest, note) in alone.items():
         predicted = found.summary.get(f"predicted_{weighting}", math.nan)
+        if lowest < predicted < move.get(weighting, math.inf):
+            note += " The headroom is that of one test alone, and the conclusion has none."
         yield {
             "segment": name,
             "weighting": weighting,

@@ -145,8 +145,11 @@ def _basis(findings: Findings) -> Iterator[str]:
             yield "The fixed-portfolio test also decides here, so it gives no second opinion."
     else:
         yield from _one_weighting(whole)
-        if [testimony(whole, w)[0] for w in whole.witnesses] == ["prudent", "prudent", "neither"]:
+        *pooled, long = (testimony(whole, witness)[0] for witness in whole.witnesses)
+        if whole.periods and long == "neither" and set(pooled) == {"prudent"}:
             yield "The average may be that of good periods. More periods would help."
+        elif whole.periods and long != "too low" and "too low" in pooled:
+            yield "Bad periods can cause this warning: only the long-run test allows for them."
     if stated := whole.economy.correlation:
         size = f"Basel's class {stated!r}" if isinstance(stated, str) else f"{100 * stated:g}%"
         shared = "and takes all rows for one period, with one economy"

@@ -246,6 +246,7 @@ def _conclusion_sheet(findings: Findings) -> Sheet:
     rows = [(findings.conclusion, opening.headline), ("Scope", findings.scope)]
     rows += [(topic, sentence) for topic, said in opening.topics.items() for sentence in said]
     rows += [("Continued", sentence) for sentence in opening.continued]
+    rows += [(f"Segment {name}", said) for name, said in list(findings._conclusions.items())[1:]]
     heading = f"{findings._rules.kind.upper()} back-test. {opening.label}"
     return list_sheet(rows, "Conclusion", heading)
 
@@ -284,13 +285,10 @@ def findings_workbook(findings: Findings) -> bytes:
     rules, verdicts = findings._rules, findings.verdicts
     segments = verdicts.drop(columns="caveats")
     segments["confirmed"] = ["yes" if confirmed else "no" for confirmed in segments["confirmed"]]
-    segments.insert(1, "conclusion", segments.pop("conclusion"))
-    for position, mean in enumerate(("observed_equal", "predicted_equal"), 3):
+    for position, mean in enumerate(("observed_equal", "predicted_equal"), 2):
         segments.insert(position, mean, findings.summary[mean])
-    margin = findings.margin()
-    margin.insert(4, "required_mean", margin.pop("required_mean"))
     tables = {
-        "Margin": margin,
+        "Margin": findings.margin(),
         "Segments": segments,
         "Grades": findings._grades if findings._has_grades else None,
         "Long run": findings.long_run,
