@@ -208,6 +208,14 @@ def test_header_tied_by_merged_cells(book):
     assert [values.tolist() for values in columns.numbers.values()] == [[0.1, 0.3], [0.2, 0.4]]
 
 
+def test_merged_cells_do_not_draw_a_loan_into_the_header(book):
+    check_figures(
+        workbook(book, merged=["A1:A2", "B1:B2", "C1:C2"], Loans=[ROWS[0], [], *ROWS[1:]])
+    )
+    workbook(book, merged=["E1:E3"], Loans=[[*ROWS[0], None, "A box of remarks"], *ROWS[1:]])
+    assert select_columns(book, {"w": "ead"}).numbers["w"].tolist() == [10, 25, 7.5]
+
+
 def test_zero_is_a_result_only_in_a_column_with_other_results(xlsx):
     workbook(xlsx, Loans=[["lgd", "ead"], ["=1/4", "=9"], ["=0", "=8"]])
     edit_part(xlsx, SHEET, rb"(1/4</f>)(<v ?/>|<v></v>)", rb"\1<v>0.25</v>")

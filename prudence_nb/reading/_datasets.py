@@ -28,7 +28,6 @@ from prudence_nb.reading._tables import (
     check_size,
     find_column,
     footer_note,
-    has_names,
     list_names,
     matching_names,
     reading,
@@ -267,6 +266,8 @@ def read_dataset(raw: bytes, request: Request, form: str) -> Table:
         frame, about, encoding = _fetch(raw, request, form, read)
         for key, column in frame.items():
             name, stored_as = _decoded(key, encoding), about.readstat_variable_types[key]
+            asked = {wanted for wanted in request.names if matching_names([name], wanted)}
+            use = "numbers" if asked & set(request.numbers) else "labels" if asked else ""
             column, remarks = _without_missing(column, about, encoding)
             if stored_as == "string":
                 column = column.map({t: _decoded(t, encoding) for t in column.dropna().unique()})
@@ -274,15 +275,11 @@ def read_dataset(raw: bytes, request: Request, form: str) -> Table:
                 column = column.astype(np.float32 if stored_as == "float" else np.float64)
             column = _dated(column, about.original_variable_types[key] or "", date_formats)
             if labels := about.variable_value_labels.get(key):
-                uses = (("numbers", request.numbers), ("labels", request.labels))
-                use = next(
-                    (u for u, wanted in uses if any(has_names([name], [w]) for w in wanted)), ""
-                )
                 labels = {_decoded(k, encoding): _decoded(v, encoding) for k, v in labels.items()}
                 column, more = _labelled(column, labels, use)
                 remarks += more
             columns[name] = column
-            if not request.names or any(has_names([name], [w]) for w in request.names):
+            if asked or not request.names:
                 notes += [f"In column {name!r}, {remark}." for remark in remarks]
     table = from_frame(pd.DataFrame(columns, copy=False), request)
     return replace(table, notes=(*notes, *table.notes))

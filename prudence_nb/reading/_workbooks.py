@@ -171,9 +171,7 @@ def read_workbook(raw: bytes, request: Request) -> Table:
     numbers, footer = _row_numbers(sheet), request.options.get("skip_footer", 0)
     kept = numbers[: max(len(numbers) - footer, 0)]
     top = _top(sheet, kept, request)
-    spans = {(first, last) for (first, _), (last, _) in sheet.merged if first < max(top, default=0)}
-    tied = {n for n in top for first, last in spans if first < n <= last}
-    header = find_header(top, request, tied)
+    header = find_header(top, request, sheet.merged)
     place = f"row {header.last} of sheet {name!r}"
     body = np.array([number for number in kept if number > header.last], np.int64)
     used = (sheet.cells[header.first - 1 : kept[-1]] != "").any(axis=0)

@@ -20,15 +20,15 @@ from numpy.typing import NDArray
 
 from prudence_nb.core._errors import InputError
 from prudence_nb.reading._cells import UNCALCULATED, Percent
-from prudence_nb.reading._tables import check_size
+from prudence_nb.reading._tables import Area, check_size
 
 # %% ../../nbs/reading/05_xlsx.ipynb #9512f2c1
 class Sheet(NamedTuple):
-    """The cells from A1 on, the hidden rows, and the first and last cell of each merged area."""
+    """The cells from A1 on, the hidden rows, and the merged areas."""
 
     cells: NDArray[np.object_]
     hidden: Collection[int]
-    merged: Sequence[tuple[tuple[int, int], tuple[int, int]]]
+    merged: Sequence[Area]
 
 
 class Tab(NamedTuple):
