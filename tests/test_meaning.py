@@ -368,6 +368,11 @@ def test_labels_at_the_top_of_a_block_lead_to_fill_down(save, use):
     assert "blank-labels" in result.record["settled"]
 
 
+@pytest.mark.parametrize("labels", [["a", "b", None], [*"abcd", None, None], ["a", None] * 3])
+def test_a_few_missing_labels_are_no_blocks(save, labels):
+    assert not load(save({"g": labels, "obs": 0.3, "pred": 0.4}), "lgd", by="g").doubts
+
+
 def snapshots(name="customer_id", days=("2023-01-31", "2023-07-31")):
     book = pd.DataFrame({name: [f"C{i}" for i in range(100)], "obs": FLAGS * 1, "pred": 0.1})
     return pd.concat([book.assign(snapshot=day) for day in days], ignore_index=True)
@@ -484,6 +489,23 @@ def test_subtotals_are_found_wherever_they_stand(save, levels, order):
     dropped = load(path, counts="n", totals="drop")
     assert sorted(dropped.columns["counts"]) == sorted(leaves()["n"])
     assert dropped.rows["totals"] == len(table) - 12 and list(dropped.settled) == ["subtotals"]
+
+
+@pytest.mark.parametrize("pd_of_sum", [0.025, 0.02, None])
+def test_one_subtotal_of_round_numbers(save, pd_of_sum):
+    counts = {"n": [1000, 2000, 1000, 4000], "obs": [5, 30, 45, 80]}
+    path = save(counts | {"pred": [0.01, 0.02, 0.05, pd_of_sum]})
+    assert figures(follow(path, counts="n")[0]) == approx([4000, 0.02, 0.025])
+
+
+def test_basis_points_are_not_advised_to_be_percentages(save):
+    with pytest.raises(pn.InputError, match=r"basis points.*10,000"):
+        run(save({"obs": [1, 9], "n": 3000, "PD_bps": [3, 25]}), predicted="PD_bps", counts="n")
+
+
+def test_the_caveat_on_where_shows_a_misspelt_label(save):
+    path = save({"obs": LGD[:3], "pred": 0.4, "book": ["Corp", "Corp.", "SME"]})
+    assert "'book' is 'Corp.', 'SME'" in load(path, "lgd", where={"book": "corp"}).caveats[0]
 
 
 def test_a_subtotal_counts_only_beside_its_parts(save):
@@ -623,6 +645,7 @@ def test_short_periods_without_a_clear_year_are_refused(save, name, labels):
     [
         ([2015, 2011, 2012], [2015, 2011, 2012]),
         (["2021/22", "2019/20"], [2021, 2019]),
+        (["FY22/23", "FY20/21"], [2022, 2020]),
         (["FY99", "FY01"], [99, 101]),
         (["P10", "P2"], [10, 2]),
         (["boom", "crisis", "after"], [1, 2, 0]),

@@ -85,7 +85,8 @@ class _Rows:
         """Take the rows that were left out away from the extract. Returns the others' positions."""
         if not self.kept.any():
             why = "has a missing value or " * ("dropped" in self.counts)
-            log.faults.append(f"There are no rows to test: every row {why}was left out as asked.")
+            none = f"There are no rows to test: every row {why}was left out as asked."
+            log.faults = log.faults or [none]
             log.refuse()
         positions = slice(None) if self.kept.all() else np.flatnonzero(self.kept)
         self.extract, self.kept = self.extract.only(self.kept), self.kept[positions]
@@ -103,10 +104,11 @@ def _choose(rows: _Rows, meaning: Meaning, log: Log) -> Mask:
         for column, values in meaning.conditions(option).items():
             with log.collecting():
                 found = matched_rows(extract, option, name := extract.find(column), values)
-                number = rows.leave_out(option, ~found if option == "where" else found)
-                log.caveats.append(
-                    f"As asked, {number} went untested in which {name!r} is "
-                    f"{'not ' * (option == 'where')}{list_names(list(map(as_label, values)))}."
+                gone = rows.kept & (~found if option == "where" else found)
+                shown = sorted(distinct_texts(extract.table.cells[name][gone])[1]) or [""]
+                said = f"As asked by {option}, {rows.leave_out(option, gone)} went untested"
+                log.caveats += [f"{said}, in which {name!r} is {list_names(shown, 8)}."] * bool(
+                    gone.any()
                 )
     if hidden is not None and (hidden := hidden & rows.kept).any():
         number, first = counted(int(hidden.sum()), "row"), extract.table.where(int(hidden.argmax()))
@@ -287,8 +289,8 @@ def _defaulted(
 
 def _excluded(excluded: Mask, kept: Mask, columns: Mapping[str, Floats], log: Log) -> None:
     """Say what `exclude` has taken from a test of PDs."""
-    if "predicted" in columns and (ones := int((columns["predicted"][excluded] == 1).sum())):
-        log.settle("defaulted", f"As asked, {counted(ones, 'row')} with a PD of 1 went untested.")
+    if "predicted" in columns and (columns["predicted"][excluded] == 1).any():
+        log.settle("defaulted", "Rows with a PD of 1 are among those that exclude left out.")
     flags = np.nan_to_num(columns.get("observed", np.zeros(len(kept))))
     if flags[excluded].any() and not flags[kept].any():
         log.doubt("defaulted", "The excluded rows hold all the defaults.")

@@ -51,6 +51,9 @@ def _years(column: TextColumn, says_months: bool, log: Log) -> tuple[Ints, bool]
     if stored := _stored_years(column.texts, says_months):
         log.notes.append(f"The numbers in column {column.name!r} were read as {stored[1]}.")
         return stored[0], True
+    spans = [re.fullmatch(r"\D*(\d\d)[/-](\d\d)", text) for text in column.texts]
+    if all(span and 13 <= int(span[2]) == int(span[1]) + 1 for span in spans):  # such as FY22/23
+        return np.array([2000 + int(span[1]) for span in spans if span]), False
     if dates := to_dates(pd.Series(column.texts, dtype=object)):
         remedy = "Write the years with four digits."
         column.refuse([dates.ambiguous_year] * len(column.texts), "leaves the year open", remedy)
@@ -77,20 +80,12 @@ def _times(column: TextColumn, says_months: bool) -> Ints:
     texts = [text.lower() for text in column.texts]
     numbers = [int(found[0]) for text in texts if (found := re.search(r"\d+", text))]
     numbered = len(set(numbers)) == len(texts) and len({re.sub(r"\d", "", t) for t in texts}) == 1
-    counts_months = (
-        numbered
-        and len(texts) % 12 == 0
-        and (min(numbers), max(numbers))
-        in (
-            (0, len(texts) - 1),
-            (1, len(texts)),
-        )
-    )
+    in_dozens = numbered and len(texts) % 12 == 0 and max(numbers) <= len(texts)
+    says_years = numbered and re.search(r"year|jahr|ann[eéo]|año", column.name.lower())
     words = {word for text in texts for word in re.findall(r"[^\W\d_]{3,}", text)}
     if (
         says_months
-        or (counts_months and not re.search(r"year|jahr|ann[eéo]|año", column.name.lower()))
-        or len(texts) > MOST_UNDATED
+        or ((in_dozens or len(texts) > MOST_UNDATED) and not says_years)
         or any(_SHORT_LABEL.search(text) or _SHORT_NAME.search(text) for text in texts)
         or sum(to_dates(pd.Series([f"{word} 2000"])) is not None for word in words) > 1
     ):

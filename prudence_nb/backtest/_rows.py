@@ -80,7 +80,7 @@ def matched_rows(extract: Extract, option: str, name: str, values: Iterable[obje
         present = sorted(distinct_texts(extract.table.cells[name])[1])
         raise InputError(
             f"{option} names {list_names(absent)}, but no row has that in column {name!r}. "
-            f"Its values are {list_names(present)}. Correct the value, or leave it out."
+            f"Its values are {list_names(present) or 'empty'}. Correct this, or leave it out."
         )
     return np.asarray(np.any(list(found.values()), axis=0))
 
@@ -92,8 +92,11 @@ def _is_blank(cells: RawColumn) -> Mask:
 def heads_blocks(cells: RawColumn) -> bool:
     """Whether a column seems to be filled in only on each block's first row."""
     codes = distinct_texts(cells.iloc[:10_000])[0]
-    filled = codes[codes >= 0]
-    return bool(codes[0] >= 0 and 3 * len(filled) <= 2 * len(codes) and np.diff(filled).all())
+    filled, blank = codes[codes >= 0], codes < 0
+    heads = np.count_nonzero(blank[1:] & ~blank[:-1])
+    return bool(
+        not blank[0] and blank.sum() > 1 and 2 * heads >= len(filled) and np.diff(filled).all()
+    )
 
 
 def fill_down(extract: Extract, names: Sequence[str], log: Log) -> Extract:
@@ -153,7 +156,7 @@ def find_repeats(extract: Extract, names: Iterable[str], years: Ints | None) -> 
     for name in filter(is_identifier, names):
         cells = extract.table.cells[name].iloc[rows]
         repeats = borrowers(cells, None if years is None else years[rows]).max() + 1 < len(rows)
-        if repeats and cells.nunique() >= FEWEST_BORROWERS:
+        if repeats and cells.astype("string").nunique() >= FEWEST_BORROWERS:
             return name
     return None
 

@@ -438,6 +438,8 @@ def _unit_faults(columns: Mapping[str, Floats], layout: Layout, extract: Extract
                 remedy += (
                     f" If they are per cent, say {advice(percent=layout.percent_for([role]))}."
                 )
+        elif re.search(r"(?i)\bbps?\b|basis.?p", layout.header(role).replace("_", " ")):
+            what, remedy = "basis points", "Divide the column by 10,000."
         elif what == "amounts":
             remedy = _amount_advice(layout) if role == "observed" else "Give the predicted rates."
         else:

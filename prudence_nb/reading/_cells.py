@@ -15,6 +15,7 @@ from functools import lru_cache
 from itertools import compress
 from numbers import Real
 from typing import Any, NamedTuple, TypeAlias
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -122,7 +123,7 @@ _EXACT = Context(prec=100)  # more digits than any database keeps
 def as_label(cell: object) -> str:
     """The text of a cell; '' if it is empty."""
     if isinstance(cell, str):
-        text = cell.strip()
+        text = cell.strip() if cell.isascii() else normalize("NFC", cell.strip())
         # ="01" is how some programs keep Excel from dropping the zero.
         return text[2:-1] if text.startswith('="') and text.endswith('"') else text
     if cell is None or cell is pd.NA or cell is pd.NaT:
