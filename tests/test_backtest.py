@@ -273,6 +273,13 @@ def test_an_open_doubt_leaves_nothing_to_quote(tmp_path):
         assert ("1 named by exclude" if "exclude" in settle else "Settled: defaulted") in page
 
 
+def test_a_prudent_conclusion_shows_how_the_table_was_understood():
+    loans = pd.DataFrame({"obs": ["D"] * 5 + ["Written off"] * 40 + ["ok"] * 955, "pred": 0.02})
+    result = pn.backtest(loans, "pd", default_values="D")
+    assert result.conclusion == "prudent" and "'Written off' (40)" in first_screen(result)
+    assert " ".join(str(result).split()).count("'Written off' (40)") == 1
+
+
 def with_periods(kind):
     loans = simulated(kind, 360, 0.9, 0.7).assign(year=2015 + np.arange(360) % 6)
     return loans.assign(pred=loans.pred * (1 + (loans.year - 2017) / 20), w=loans.w * loans.pred)

@@ -61,6 +61,10 @@ def test_row_order_changes_nothing(kind, data):
     loans = data.draw(portfolios(kind))
     shuffled = loans.take(data.draw(st.permutations(range(len(loans)))))
     first, second = (json.loads(backtest(x, kind).to_json()) for x in (loans, shuffled))
+    assert list(first["doubts"]) == list(second["doubts"])
+    if first["doubts"]:  # their sentences name the first row that raised them
+        for key in ("doubts", "caveats", "statement"):
+            del first[key], second[key]
     assert first == second
 
 

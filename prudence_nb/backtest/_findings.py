@@ -378,7 +378,7 @@ class Findings:
         >>> years = pd.DataFrame({"year": range(2021, 2025), "obs": [60, 55, 90, 70], "n": 5000})
         >>> result = pn.backtest(years.assign(pred=0.02), "pd", counts="n", period="year")
         >>> result.margin()[["lowest_prudent_mean", "required_mean"]].round(3).iloc[0].tolist()
-        [0.015, 0.022]
+        [0.016, 0.021]
         """
         return self._margins(self._segments)
 

@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['FOR_THE_SAMPLE', 'UNSEEN', 'MOST_LINES', 'WIDTH', 'INDENT', 'headline', 'means', 'testimony', 'obstacle',
-           'reconciliation', 'as_typed', 'Statement', 'wrap', 'statement', 'remarks', 'reasons']
+           'reconciliation', 'as_typed', 'Statement', 'wrap', 'statement', 'reasons']
 
 # %% ../../nbs/backtest/10_statement.ipynb #9d9195db
 import math
@@ -93,9 +93,8 @@ def _brief(name: str, room: int = 24) -> str:
 def testimony(segment: Segment, witness: str) -> tuple[str, str]:
     """What a witness found ("prudent", "too low", "neither" or "undefined"), and its p-value."""
     evidence, alpha = segment.witnesses[witness], segment.judgement.rules.alpha
-    found = {"aggressive": "too low", "inconclusive": "neither"}.get(
-        evidence.verdict(alpha), "prudent"
-    )
+    words = {"prudent": "prudent", "aggressive": "too low", "inconclusive": "neither"}
+    found = words[evidence.verdict(alpha)]
     if math.isnan(p := evidence.p_aggressive if found == "too low" else evidence.p_prudent):
         return "undefined", ""
     return found, "<0.001" if p < 0.001 < alpha else format_p(p, alpha)
@@ -155,12 +154,8 @@ def _basis(findings: Findings) -> Iterator[str]:
         shared = "and takes all rows for one period, with one economy"
         how = "with an economy for each period" if whole.periods else shared
         yield f"The long run assumes the stated asset correlation, {size}, {how}."
-    yield from _against_the_correlation(findings)
-
-
-def _against_the_correlation(findings: Findings) -> list[str]:
-    tests = findings._segments[ALL].long_run.values()
-    return [test.caveat for test in tests if test.caveat and findings.conclusion == "prudent"]
+    if findings.conclusion == "prudent":
+        yield from (test.caveat for test in whole.long_run.values() if test.caveat)
 
 # %% ../../nbs/backtest/10_statement.ipynb #1b810cf4
 def obstacle(segment: Segment) -> str:
@@ -264,6 +259,7 @@ class Statement(NamedTuple):
     headline: str
     topics: dict[str, list[str]]
     continued: list[str]  # what did not fit
+    remarks: list[str]  # the portfolio's other caveats, and how the table was understood
 
 
 def wrap(sentence: str, width: int = WIDTH - INDENT) -> list[str]:
@@ -277,9 +273,7 @@ def statement(findings: Findings, with_margin: bool = False) -> Statement:
     topics = {"Doubts": [f"{name}: {said}" for name, said in findings.doubts.items()]}
     topics["Means"] = list(_means(findings))
     if findings.doubts:
-        topics["Next"] = [
-            "Settle each doubt and run again. Until then, quote no figure of this run."
-        ]
+        topics["Next"] = ["Settle each doubt and run again. Until then, quote no figure."]
     else:
         topics |= {"Rests on": list(_basis(findings)), "Segments": list(_segments(findings))}
         topics["Next"] = list(_next(findings, with_margin))
@@ -292,8 +286,19 @@ def statement(findings: Findings, with_margin: bool = False) -> Statement:
 
     while sum(map(lines, topics)) > room:
         continued.insert(0, topics[max(topics, key=lines)].pop())
+    notes, settled, topics["Input"] = (
+        findings.record["input"]["notes"],
+        findings.record["settled"],
+        [],
+    )
+    for note in notes * (findings.conclusion == "prudent"):
+        if sum(map(lines, topics)) + len(wrap(note)) <= room:
+            topics["Input"].append(note)
+    known = [*settled.values(), *continued, *(said for topic in topics.values() for said in topic)]
+    remarks = [f"Doubt {name!r} settled: {how}" for name, how in settled.items()]
+    remarks += [said for said in findings._own_caveats + notes if said not in known]
     label = f"Conclusion: {findings.conclusion} (scope: {findings.scope})"
-    return Statement(label, first, {k: said for k, said in topics.items() if said}, continued)
+    return Statement(label, first, {k: x for k, x in topics.items() if x}, continued, remarks)
 
 # %% ../../nbs/backtest/10_statement.ipynb #0e164848
 def _reason(found: Judgement, weighting: str) -> str:
@@ -318,17 +323,6 @@ def _reason(found: Judgement, weighting: str) -> str:
     return f"{start}, the predictions {finding} ({test})."
 
 
-def remarks(findings: Findings) -> list[str]:
-    """The portfolio's caveats that the first screen lacks, and how the table was understood."""
-    settled, said = (
-        findings.record["settled"],
-        findings._own_caveats + findings.record["input"]["notes"],
-    )
-    known = [*settled.values(), *_against_the_correlation(findings)]
-    said = [sentence for sentence in said if sentence not in known]
-    return [*(f"Doubt {name!r} settled: {how}" for name, how in settled.items()), *said]
-
-
 def reasons(findings: Findings) -> list[str]:
     """The paper's verdict on the portfolio, its reasons, and what the cross-check makes of it."""
     found = findings._judgements[ALL]
@@ -338,6 +332,5 @@ def reasons(findings: Findings) -> list[str]:
     said += [_reason(found, weighting) for weighting in found.deciders]
     if not found.confirmed:
         return [*said, unconfirmed_caveat(found)]
-    return said + ["The cross-check confirms the verdict."] * (
-        "fixed" not in found.deciders.values()
-    )
+    own_check = "fixed" in found.deciders.values()
+    return said if own_check else [*said, "The cross-check confirms the verdict."]

@@ -27,7 +27,7 @@ from prudence_nb.backtest._findings import (
 )
 from prudence_nb.backtest._margins import MARGIN_NOTE, ROUGH_NOTE
 from prudence_nb.backtest._portfolio import ALL, REASONS
-from prudence_nb.backtest._statement import as_typed, reasons, remarks, statement
+from prudence_nb.backtest._statement import as_typed, reasons, statement
 from prudence_nb.core._errors import counted
 from prudence_nb.core._progress import working
 from prudence_nb.extensions._grades import GRADES_NOTE, Grade
@@ -117,7 +117,6 @@ def _shared(findings: Findings, with_margin: bool) -> dict[str, Any]:
         "opening": statement(findings, with_margin),
         "standing": findings.conclusion.replace(" ", "-"),
         "reasons": reasons(findings),
-        "caveats": remarks(findings),
         "segment_caveats": findings._caveats_on_segments,
         "record": findings.record,
         "scope": findings.scope,

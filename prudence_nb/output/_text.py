@@ -20,7 +20,6 @@ from prudence_nb.backtest._statement import (
     as_typed,
     means,
     reasons,
-    remarks,
     statement,
     testimony,
     wrap,
@@ -156,7 +155,7 @@ def _paragraphs(findings: Findings) -> Iterator[str]:
     if opening.continued:
         yield _wrap(opening.continued, "- ")
     yield _wrap([" ".join(reasons(findings))])
-    if caveats := remarks(findings) + findings._caveats_on_segments:
+    if caveats := opening.remarks + findings._caveats_on_segments:
         yield "Caveats, and notes on the input\n" + _wrap(caveats, "- ")
     if len(findings._segments) > 1:
         title = f"Segments (scope: {findings.scope}; means by count)"
