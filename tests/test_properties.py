@@ -1,7 +1,5 @@
 """What must hold for any sample, checked on seeded random ones."""
 
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -60,11 +58,19 @@ def test_pvalues_are_probabilities_or_explained(kind, data, method):
 def test_row_order_changes_nothing(kind, data):
     loans = data.draw(portfolios(kind))
     shuffled = loans.take(data.draw(st.permutations(range(len(loans)))))
-    first, second = (json.loads(backtest(x, kind).to_json()) for x in (loans, shuffled))
-    assert list(first["doubts"]) == list(second["doubts"])
-    if first["doubts"]:  # their sentences name the first row that raised them
-        for key in ("doubts", "caveats", "statement"):
-            del first[key], second[key]
+    first, second = (backtest(x, kind) for x in (loans, shuffled))
+    assert list(first.doubts) == list(second.doubts)
+    for table in ("pvalues", "verdicts", "summary"):
+        assert_frame_equal(getattr(first, table), getattr(second, table), check_exact=True)
+
+
+@each_kind
+def test_row_order_changes_no_search_either(kind):
+    rng = np.random.default_rng(2)
+    loans = pd.DataFrame({"pred": rng.uniform(0.3, 0.7, 60), "w": rng.lognormal(0, 0.5, 60)})
+    loans["obs"] = rng.random(60) < 0.3 if kind == "pd" else rng.beta(1, 2, 60)
+    loans["year"] = 2020 + np.arange(60) % 3
+    first, second = (backtest(x, kind, period="year").to_json() for x in (loans, loans[::-1]))
     assert first == second
 
 

@@ -67,7 +67,7 @@ def test_tables_read_back_as_the_results_own(result, tmp_path):
     verdicts = result.verdicts.drop(columns="caveats")
     verdicts["confirmed"] = verdicts["confirmed"].map({True: "yes", False: "no"})
     tables = {"P-values": result.pvalues, "Summary": result.summary, "Margin": result.margin()}
-    for name, table in (tables | {"Segments": verdicts, "Robustness": result.robustness()}).items():
+    for name, table in (tables | {"Segments": verdicts}).items():
         assert_frame_equal(
             sheets[name][table.columns], table, check_dtype=False, rtol=1e-15, atol=0
         )
@@ -91,6 +91,9 @@ def test_grades_and_the_long_run_are_real_numbers_with_a_picture(tmp_path):
     sheets = pd.read_excel(path := saved(result, tmp_path), sheet_name=None, engine="openpyxl")
     for name, ours in {"Grades": result.grades(), "Long run": result.long_run}.items():
         assert_frame_equal(sheets[name], ours, check_dtype=False, rtol=1e-15)
+    proved = result.robustness()[result.verdicts["conclusion"] == "prudent"].reset_index(drop=True)
+    assert_frame_equal(sheets["Robustness"], proved, check_dtype=False, rtol=1e-15)
+    assert 0 < len(proved) < 3
     history = sheets["History"].query("segment == 'B'")
     assert history["observed_mean"].tolist() == pytest.approx([0.02, 0.031, 0.024])
     others = sheets["Other tests"].set_index(["test", "segment"])["pvalue"]

@@ -403,9 +403,16 @@ class Findings:
         >>> print(f"{table['break_even_correlation'][0]:.1%}")
         1.1%
         """
-        table = pd.DataFrame(self._robustness(self._segments, in_full=True))
-        table.insert(0, "segment", list(self._segments))
+        return self._robustness_table(list(self._segments))
+
+    def _robustness_table(self, names: list[str]) -> pd.DataFrame:
+        table = pd.DataFrame(self._robustness(names, in_full=True), columns=Robustness._fields)
+        table.insert(0, "segment", names)
         return table.drop(columns="largest_count")
+
+    @property
+    def _proved(self) -> list[str]:
+        return [name for name, conclusion in self._conclusions.items() if conclusion == "prudent"]
 
     @cached_property
     def _long_run_tests(self) -> pd.DataFrame:

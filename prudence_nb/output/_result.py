@@ -45,7 +45,7 @@ def as_json(findings: Findings) -> str:
         "verdicts": _rows(findings.verdicts),
         "summary": _rows(findings.summary),
         "margin": _rows(findings.margin()),
-        "robustness": _rows(findings.robustness()),
+        "robustness": _rows(findings._robustness_table(findings._proved)),
         "long_run": _rows(findings.long_run),
         "grades": _rows(findings._grades if findings._has_grades else None),
         "other_tests": _rows(findings._other_tests),
