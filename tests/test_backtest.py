@@ -319,7 +319,7 @@ def test_the_required_mean_passes_with_the_runs_own_bootstrap(kind):
 def test_no_mean_is_required_where_the_long_run_cannot_be_shown():
     result = pn.backtest(years([40, 45]), "pd", counts="n", period="year")
     row = result.margin().iloc[0]
-    assert row.headroom > 0 and np.isnan(row.required_mean) and "No recalibration" in row.note
+    assert row.headroom > 0 and np.isnan(row.required_mean) and "No required mean" in row.note
     assert "the conclusion has none" in row.note and "--correlation" in first_screen(result)
 
 

@@ -22,6 +22,7 @@ from prudence_nb.backtest._findings import (
     remedies,
     unconfirmed_caveat,
 )
+from prudence_nb.backtest._margins import NO_MARGIN
 from prudence_nb.backtest._portfolio import ALL, REASONS
 from prudence_nb.core._errors import advice, counted
 from prudence_nb.extensions._judgement import Judgement
@@ -201,7 +202,7 @@ def _segments(findings: Findings) -> Iterator[str]:
 def _margin(findings: Findings) -> str:
     kind, rows = findings._rules.kind, findings._margins([ALL])
     if math.isnan(required := rows["required_mean"][0]):
-        return "No recalibration would make the conclusion prudent on these data."
+        return NO_MARGIN
     now, then = format_value(rows["predicted_mean"][0], kind), format_value(required, kind, up=True)
     mean = "the mean prediction of all rows" + " by count" * (len(rows) > 1)
     return f"On these data a proof requires {mean} to be at least {then}. It is {now}."
