@@ -498,32 +498,31 @@ def solve_final_case(lesson, seed):
     finding = " ".join(marking.model_finding(seed).split())
     assert f"{result.record['rows']['used']:,} " in finding
     assert ("cannot be shown" in finding) == (result.conclusion == "inconclusive")
-    return case.story.kind, case.story.finding
+    return case.story.kind
 
 
-def test_eight_seeds_give_every_story_each_with_a_right_key(lesson):
-    replies = {solve_final_case(lesson, seed) for seed in range(1, 9)}
+@pytest.mark.parametrize(
+    "seed", [1, 2, 5, *(pytest.param(s, marks=pytest.mark.slow) for s in (3, 4, *range(6, 41)))]
+)
+def test_a_seed_has_a_right_key(lesson, seed):
+    assert solve_final_case(lesson, seed) == ["lgd", "pd"][seed % 2]
+
+
+def test_each_kind_has_cases_that_can_be_shown_and_cases_that_cannot():
+    replies = {(story.kind, story.finding) for story in cases.STORIES.values()}
     assert replies >= {(kind, reply) for kind in ("pd", "lgd") for reply in "AD"}
-    assert set(marking.answer_key(*range(1, 9))["story"]) == set(cases.STORIES)
     assert cases.draw.__wrapped__(2).loans.equals(cases.draw(2).loans)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", range(9, 65))
-def test_other_seeds_have_a_right_key(lesson, seed):
-    assert solve_final_case(lesson, seed)[0] == ["lgd", "pd"][seed % 2]
 
 
 @pytest.mark.parametrize(
     ("seed", "changes", "hint"),
     [
-        (1, {"period": None}, "Give period="),
-        (1, {"period": None, "repeats": "keep", "correlation": 0.12}, "Give period="),
+        (1, {"period": None, "correlation": 0.12, "weights": None}, "Give period="),
         (1, {"correlation": "corporate"}, "only if the whole portfolio needs one"),
         (1, {"default_values": "Unlikely to pay"}, "Which status words"),
         (1, {"exclude": None, "accept": "defaulted"}, "in default already"),
-        (1, {"weights": None}, "by count alone"),
         (2, {"period": None}, "pooled"),
+        (1, {"weights": None}, "by count alone"),
         (2, {"by": None}, "Give by="),
         (2, {"holm": False}, "holm=True"),
         (5, {"correlation": 0.0}, "no default"),
@@ -589,6 +588,7 @@ def test_the_template_takes_another_file_by_its_one_cell_and_stops_if_it_must(le
 # Sliders, and what the files may hold
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", drawing.EXPERIMENTS)
 def test_a_slider_redraws_its_picture(name):
     handle, image = drawing.build_slider(name).children

@@ -29,6 +29,7 @@ import prudence_nb as pn
 
 WORKED, PRACTICE = "worked", "practice"  # the PD and the LGD extract of lessons 6 and 7
 Seed = int | str
+WIDTH = 76  # of printed text, so that it fits a narrow window
 
 
 @dataclass(frozen=True)
@@ -286,7 +287,7 @@ def request(seed: Seed) -> None:
         "those of the whole facility. The loss is final once the workout is closed.",
     }[case.story.kind]
     asked = f"Please confirm that the {case.story.kind.upper()} model is prudent in the long run."
-    print(textwrap.fill(f"{asked} {about} The sheet Control has totals from the ledger.", 96))
+    print(textwrap.fill(f"{asked} {about} The sheet Control has totals from the ledger.", WIDTH))
 
 
 def settings(seed: Seed) -> dict[str, Any]:

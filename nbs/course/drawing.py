@@ -100,6 +100,7 @@ def by_seed(pvalues: Sequence[float], seed_free: float) -> None:
     for name, chosen in {"prudent": p[p <= ALPHA], "inconclusive": p[p > ALPHA]}.items():
         marker, colour = MARKS[name]
         ax.plot(chosen, marker.replace(".", "o"), color=colour, label=name)
+    ax.locator_params(axis="x", integer=True)
     ax.axhline(ALPHA, color="black", linewidth=0.8)
     ax.axhline(seed_free, color="black", linestyle="--", label="seed-free value")
     _legend(ax)
@@ -193,7 +194,7 @@ def still(name: str) -> None:
 def _frame(name: str, setting: float) -> bytes:
     figure, png = Figure(figsize=(7, 4), layout="constrained"), BytesIO()
     EXPERIMENTS[name].draw(figure.subplots(), setting)
-    figure.savefig(png, format="png")
+    figure.savefig(png, format="png", bbox_inches="tight")
     return png.getvalue()
 
 

@@ -35,7 +35,7 @@ def check(exercise: str, answer: Any, *seed: int) -> None:
         said = f"Not yet. {hint}"
     else:
         said = f"Right. {_bootstrap_beside_package(answer) if exercise == '3.1' else ''}"
-    print(textwrap.fill(f"Exercise {exercise}: {said}", 96))
+    print(textwrap.fill(f"Exercise {exercise}: {said}", cases.WIDTH))
 
 
 # Kinds of answer
@@ -523,7 +523,7 @@ def model_finding(seed: cases.Seed) -> str:
         f"Limits. {limits}",
         f"Action. {action}",
     ]
-    return "\n\n".join(textwrap.fill(part, 96) for part in parts)
+    return "\n\n".join(textwrap.fill(part, cases.WIDTH) for part in parts)
 
 
 def _rate(value: float) -> str:
