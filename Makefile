@@ -3,9 +3,12 @@ PYTHON ?= python3
 DEV := .venv-dev/bin
 RUN_NOTEBOOKS := $(DEV)/jupyter nbconvert --to notebook --execute --inplace --coalesce-streams \
 	--ExecutePreprocessor.record_timing=False --ExecutePreprocessor.store_widget_state=False
+COHORTS := prudence backtest prudence_nb/examples/cohorts.xlsx --kind pd --observed status \
+	--default-values Default "Written off" --predicted grade --scale-sheet scale \
+	--weights exposure --id borrower --period date --report out/cohorts.html
 NOTEBOOKS ?= $(wildcard nbs/*.ipynb nbs/*/*.ipynb)
 
-.PHONY: demo test test-slow lab site export notebooks bench study
+.PHONY: demo test test-slow lab site export notebooks bench study picture
 
 demo: .venv-demo/ready
 	@mkdir -p out
@@ -14,7 +17,9 @@ demo: .venv-demo/ready
 		--report out/pd.html
 	.venv-demo/bin/prudence backtest prudence_nb/examples/lgd.csv --kind lgd --weights raw.w \
 		--report out/lgd.html --excel out/lgd.xlsx
-	@echo "Open out/lgd.html or out/pd.html in a browser."
+	@echo "The cohorts are simulated."
+	.venv-demo/bin/$(COHORTS)
+	@echo "Open out/lgd.html, out/pd.html or out/cohorts.html in a browser."
 
 test: .venv-dev/ready
 	$(DEV)/ruff check .
@@ -49,7 +54,18 @@ bench: .venv-dev/ready
 
 study: .venv-dev/ready
 	$(DEV)/python -m prudence_nb.extensions._error_rates nbs/extensions/error_rates.csv
-	$(MAKE) notebooks NOTEBOOKS=nbs/extensions/05_error_rates.ipynb
+	$(DEV)/python -m prudence_nb.extensions._long_run_error_rates \
+		nbs/extensions/long_run_error_rates.csv
+	PRUDENCE_STUDY=1 $(MAKE) notebooks \
+		NOTEBOOKS="$(wildcard nbs/extensions/*error_rates.ipynb nbs/extensions/*robustness.ipynb)"
+
+# The README's picture. It needs Chromium and pdftoppm.
+picture: .venv-dev/ready
+	@mkdir -p out
+	$(DEV)/$(COHORTS) > out/cohorts.txt
+	chromium --headless --disable-gpu --disable-background-networking --no-pdf-header-footer \
+		$(if $(filter 0,$(shell id -u)),--no-sandbox) --print-to-pdf=out/cohorts.pdf out/cohorts.html
+	pdftoppm -png -singlefile -r 100 -H 760 out/cohorts.pdf nbs/project/report
 
 .venv-dev/ready: EXTRAS = [dev,lab,site,parquet]
 .venv-lab/ready: EXTRAS = [lab]

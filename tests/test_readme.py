@@ -1,0 +1,65 @@
+"""What the README prints and claims is what the code and the saved studies give."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from prudence_nb.cli._command import main
+from prudence_nb.extensions._error_rates import MAIN
+
+ROOT = Path(__file__).parent.parent
+README = (ROOT / "README.md").read_text(encoding="utf-8")
+PROSE = " ".join(README.split())
+
+
+def block(language, start=""):
+    return re.search(rf"```{language}\n({start}.*?)```", README, re.S)[1]
+
+
+def test_the_first_example_prints_what_is_shown(capsys):
+    exec(block("python"), {})
+    assert capsys.readouterr().out.startswith(block("text").removesuffix("...\n"))
+
+
+def test_the_second_example_reaches_a_long_run_report(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    _, command, file, *flags = shlex.split(block("sh", "prudence backtest"))
+    assert main([command, str(ROOT / file), *flags]) == 0
+    page = Path("report.html").read_text(encoding="utf-8")
+    assert "Conclusion: prudent (scope: long run)" in page and "8 periods" in page
+
+
+def test_the_links_lead_somewhere():
+    links = re.findall(r"\]\(([^)]+)\)", README)
+    assert links and not [link for link in links if not (ROOT / link).exists()]
+
+
+def test_the_error_rates_of_one_period():
+    study = pd.read_csv(ROOT / "nbs/extensions/error_rates.csv").query("ratio == 1")
+    rates = study[["prudent", "aggressive"]].div(study.portfolios, axis=0)
+    ordinary, fixed = study.model.isin(MAIN), study.test == "fixed"
+    paper = rates.prudent[ordinary & (study.test == "expanded") & (study.form == "weighted")].max()
+    usual, rare = (rates[fixed & rows].max().max() for rows in (ordinary, ~ordinary))
+    assert f"in up to {paper:.0%} of portfolios" in PROSE
+    assert f"at most {usual:.1%}; with rare, huge CCFs, in up to {rare:.0%}" in PROSE
+
+
+def test_the_error_rates_of_the_long_run():
+    study = pd.read_csv(ROOT / "nbs/extensions/long_run_error_rates.csv")
+    study["share"] = study.prudent / study.histories
+    level = study.query("part in ('scatter', 'stated')").share.max()
+    seven = "periods == 7 and n == 10_000 and prediction == 0.02 and swing == 0.04 and ratio == 0.5"
+    (power,) = study.query(f"{seven} and stated == 0 and log_sd == 0").share
+    assert (
+        f"prudent at most {level:.1%} of the time" in PROSE and f"in {power:.0%} of hist" in PROSE
+    )
+
+
+def test_the_speed():
+    row = pd.read_csv(ROOT / "nbs/project/benchmark.csv", skiprows=1).iloc[0]
+    seconds, ratio = re.search(r"\[([\d.]+) seconds\].*?, ([\d.]+) times as long", PROSE).groups()
+    assert row.work.startswith("5,000 borrowers in 10 grades") and float(ratio) == row.ratio
+    assert float(seconds) == pytest.approx(float(row["ours / theirs"].split()[0]), abs=0.05)
