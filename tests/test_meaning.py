@@ -90,6 +90,7 @@ FLAGS = np.arange(100) % 10 == 0
         (["X"], [None]),
         (["F"], ["N"]),
         (["3"], ["1", "2"]),
+        (["Default", "Non-performing", "Past due 90+", "notleidend"], ["Normal", "Past due 30"]),
     ],
 )
 def test_status_words_lead_to_default_values(save, default, other):
@@ -708,3 +709,52 @@ def test_the_shipped_workbook_reaches_the_long_run_by_its_advice():
     result, _ = follow(pn.load_example("cohorts"), **options)
     assert (result.conclusion, result.scope, figures(result)[0]) == ("prudent", "long run", 6400)
     assert sorted(result.record["settings"]["default_values"]) == ["Default", "Written off"]
+
+
+@pytest.mark.parametrize("name", ["acct", "Facility", "contract", "GP_NR", "issuer", "ISIN"])
+def test_an_identifier_needs_no_word_for_number(save, name):
+    loans = {name: np.repeat(range(100), 3), "obs": np.repeat([1] * 4 + [0] * 96, 3), "pred": 0.05}
+    assert figures(follow(save(loans))[0]) == approx([100, 0.04, 0.05])
+
+
+@pytest.mark.parametrize(
+    ("marks", "remedy"),
+    [
+        (["2023-04-01", "2023-05-17", "2023-05-17", None], "Add a column with 1"),
+        ([0, 30, 95, 180], "as default_values"),
+        (["Aktiv", "Beendet", "Gekündigt", "Verwertung"], "as default_values"),
+    ],
+)
+def test_no_advice_takes_one_of_several_marks_for_all_defaults(save, marks, remedy):
+    with pytest.raises(pn.InputError, match=remedy) as error:
+        run(save({"obs": marks, "pred": 0.05}))
+    assert "default_values=" not in str(error.value)
+
+
+def test_a_predicted_recovery_is_not_taken_for_an_lgd(save):
+    path = save({"recovery": [0.4, 0.5, 0.6] * 30, "expected_recovery": 0.6})
+    names = {"observed": "recovery", "predicted": "expected_recovery"}
+    result = run(path, "lgd", observed_as="recovery", **names)
+    assert result.conclusion == "check input" and "expected_recovery" in result.doubts["units"]
+
+
+def test_one_gain_does_not_hide_that_losses_have_a_minus_sign(save):
+    result = run(save({"obs": [0.05] + [-0.5, -0.7] * 30, "pred": 0.4}), "lgd")
+    assert result.conclusion == "check input" and "below 0" in result.doubts["units"]
+
+
+def test_years_that_head_their_blocks_are_not_dropped_in_silence(save):
+    years = [2023, None, None, 2024, None, None]
+    path = save({"year": years, "n": [900, 510, 220] * 2, "obs": [1, 9, 20] * 2, "pred": 0.01})
+    result, _ = follow(path, counts="n", period="year", missing="drop")
+    assert figures(result) == approx([3260, 60 / 3260, 0.01])
+
+
+@pytest.mark.parametrize("period", ["date", "year"])
+def test_monthly_tables_of_counts_prove_nothing_under_a_stated_correlation(save, period):
+    dates = pd.date_range("2020-01-31", periods=36, freq="ME")
+    path = save({"date": dates, "year": dates.year, "n": 200, "obs": 1, "pred": 0.01})
+    options = {"counts": "n", "period": period, "correlation": 0.04}
+    assert list(run(path, **options).doubts) == ["repeats"]
+    yearly = run(path, where={"date": ["2020-12", "2021-12", "2022-12"]}, **options)
+    assert (yearly.conclusion, figures(yearly)[0]) == ("inconclusive", 600)

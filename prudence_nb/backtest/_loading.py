@@ -247,15 +247,17 @@ def _settle_gaps(
         said = f"Column {names[role]!r} has missing values: {places}{more}."
         zero = " If an empty cell means 0, write that." * (role == "observed")
         remedy = f"Fill them in or, if unknown, drop the rows with {advice(missing='drop')}.{zero}"
+        doubt = ""
         if telling := _telling(gap, role, columns, layout):
-            said, remedy = f"{said} {telling[0]}", telling[1]
+            said, remedy, doubt = f"{said} {telling[0]}", telling[1], "defaulted"
         elif role != "observed" and heads_blocks(cells[rows.extract.find(names[role])]):
             fill = advice(fill_down=[*as_list(layout.meaning.fill_down), names[role]])
             remedy = f"If each value holds for the rows below it, say {fill}."
+            doubt = "blank-labels"
         if missing != "drop":
             log.faults.append(f"{said} {remedy}")
-        elif telling:
-            log.doubt("defaulted", f"{said} They were dropped.", remedy)
+        elif doubt:
+            log.doubt(doubt, f"{said} They were dropped.", remedy)
     number = rows.leave_out("dropped", np.any([~rows.kept, *gaps.values()], axis=0))
     if "dropped" in rows.counts:
         log.caveats.append(f"As asked, {number} with a gap went untested.")
@@ -324,6 +326,28 @@ def _repeats(
     compared = (layout.names[role] for role in ("observed", "weights") if role in layout.names)
     doubt_repeats(repeats, (extract.table.cells[name] for name in compared), meaning, log)
     return repeats
+
+
+def _cohorts(
+    extract: Extract, periods: Periods, layout: Layout, correlated: bool, log: Log
+) -> None:
+    """Warn of a table of counts that has several dates a year, and no borrowers to compare.
+
+    The scatter of the years still shows what the counts are worth. A stated correlation does not.
+    """
+    cells, period = extract.table.cells, extract.find(layout.meaning.period)
+    for name in [period, *filter(is_snapshot, cells.columns.difference([*layout.names.values()]))]:
+        dates = to_dates(cells[name])
+        keys = pd.Series(dates.key if dates else distinct_texts(cells[name])[0])
+        if (dates or name == period) and keys.groupby(periods.codes).nunique().max() > 1:
+            said = f"Column {name!r} has several cohorts a year, whose counts were added up."
+            remedy = (
+                "If they hold the same borrowers, that overstates the evidence: keep one date a "
+                "year, with where."
+            )
+            if correlated:
+                return log.doubt("repeats", said, remedy)
+            return log.caveats.append(f"{said} {remedy}")
 
 
 def _outliers(rows: _Rows, flags: Floats, name: str, log: Log) -> None:
@@ -441,12 +465,14 @@ def load_portfolio(
     clip: Clip = None,
     percent: Percent = None,
     drop_defaulted: bool = False,
+    correlated: bool = False,
     **options: Unpack[ReadOptions],
 ) -> Portfolio:
     """Read a table, take it as `meaning` says, and check it.
 
     A gap counts only in the period and in the roles observed, predicted, weights, counts and
     outliers, which flags rows to leave out. `drop_defaulted` leaves out those with a PD of 1.
+    `correlated` says that a stated correlation will take the numbers of borrowers at their word.
     """
     check_choice("missing", missing, ("raise", "drop"))
     _check_options(kind, numbers_by_role, meaning)
@@ -468,15 +494,8 @@ def load_portfolio(
     gaps = {role: np.isnan(x) for role, x in columns.items() if role in (*TESTED, "outliers")}
     for name in map(origin.find, as_list(meaning.period)):
         with log.collecting():
-            periods = to_periods(
-                dates := rows.extract.labels(name), name, log, rows.extract.table.where
-            )
+            periods = to_periods(rows.extract.labels(name), name, log, rows.extract.table.where)
             gaps["period"] = periods.codes < 0
-            if "counts" in names and len(periods.names) < len(dates.categories):
-                log.caveats.append(
-                    "The counts of each year's cohorts were added up. If they hold the same "
-                    "borrowers, that overstates the evidence: keep one date a year, with where."
-                )
 
     def take(positions: Ints | slice) -> None:
         nonlocal periods
@@ -491,6 +510,8 @@ def load_portfolio(
     take(rows.close_up(log))
     clipped = _clip(columns, clip, kind, log) if kind == "ead" and "observed" in columns else 0
     check_values(columns, layout, rows.extract, log)
+    if periods and "counts" in names:
+        _cohorts(rows.extract, periods, layout, correlated, log)
     repeats, turns = None, False
     if periods or not meaning.period:
         repeats = _repeats(rows.extract, periods, labels, layout, log)

@@ -115,6 +115,7 @@ _PERSON = (
     "customer|cust|client[ei]?|borrower|obligor|obligee|debtor|counterparty|cpty|cp|party|partner"
     "|member|person|company|firm|entity|kunde|schuldner|kreditnehmer|debitor|debiteur|emprunteur"
     "|contrepartie|tiers|deudor|prestatario|debitore|controparte|devedor|klant|klient|kund|asiakas"
+    "|issuer|emittent"
 )
 _LOAN = (
     "loan|account|acct?|facility|contract|deal|agreement|exposure|card|konto|vertrag|kredit|darlehen"
@@ -123,7 +124,8 @@ _LOAN = (
 _NUMBER = "id|identifier|identifiant|no?|nro?|nbr|num|number|nummer|numero|key|ref|reference"
 _NUMBER += "|code?|codice|codigo|name"
 IDENTIFIER = re.compile(
-    rf"u?id|ndg|cif|lei|siren|(?:{_PERSON})|(?:{_NUMBER})(?:de|du|del|di)?(?:{_PERSON}|{_LOAN})a?"
+    "u?id|ndg|cif|lei|siren|gpnr|gvkey|isin|cusip|account|acct|facility|contrac?t|konto|vertrag"
+    rf"|(?:{_PERSON})|(?:{_NUMBER})(?:de|du|del|di)?(?:{_PERSON}|{_LOAN})a?"
     rf"|[a-z]*(?:{_PERSON}|{_LOAN})(?:e?n|s)?(?:{_NUMBER})(?:hash|anon)?"
 )
 FEWEST_BORROWERS = 10  # a column with fewer values holds types of customer

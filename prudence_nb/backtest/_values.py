@@ -36,6 +36,7 @@ from prudence_nb.reading._cells import (
     is_value,
 )
 from prudence_nb.reading._columns import Extract, open_extract, other_sheet
+from prudence_nb.reading._dates import to_dates
 from prudence_nb.reading._tables import Request, list_names, matching_names
 
 # %% ../../nbs/backtest/04_values.ipynb #d3d4df4e
@@ -80,9 +81,11 @@ def check_default_values(extract: Extract, name: str, meaning: Meaning, log: Log
 
 # %% ../../nbs/backtest/04_values.ipynb #2f040bf1
 _DEFAULT_WORD = re.compile(
-    r"(?!(no|non|not|nicht|kein|pas|sin|senza|geen|niet)(?!.?(perf|accr))|.*(cured|\bpre.?d))"
+    r"(?!(no|non|not|nicht|kein|pas|sin|senza|geen|niet)(?!n?.?(perf|accr)|t?leid|t.?due)"
+    r"|.*(cured|\bpre.?d))"
     r".*(d[eé]f|charge|writ|ausf|ausgef|abgeschr|insolv|bankr|sofferenz|inadempi|impago|incumpl"
-    r"|moros|fallid|wanbet|foreclos|non.?(perf|accr)|\b(d|sd|npl|npe|bad|loss|90\+|chgoff)(?!\w))"
+    r"|moros|fallid|wanbet|foreclos|non.?(perf|accr)|\b(d|sd|npl|npe|bad|loss|90\+|chgoff)(?!\w)"
+    r"|doubtful|unlikely|douteu|contenti|dudos|castig|scadut|notleid)"
 )
 
 
@@ -106,15 +109,22 @@ def _status_fault(extract: Extract, name: str, meaning: Meaning) -> str:
             f"outcomes are unknown, leave them out with {meaning.also_exclude(name, words[:9])}. "
             "If they are states, list all that mean default as default_values."
         )
+    if words and (dates := to_dates(pd.Series(words, dtype=object))) and dates.month.all():
+        return (
+            f"Column {name!r} holds dates, not default flags: {places}. Add a column with 1 for a "
+            "default within twelve months of the rating, and 0 for all other rows, and test that."
+        )
     counts = np.bincount(column.codes[column.codes >= 0])
     rarest = [min(words, key=lambda text: counts[column.texts.index(text)], default="1"), *ones]
     guess = likely + ones if likely or (len(words) == 1 and len(plain) == 1) else []
+    if not guess and (len(flags) <= 2 or {*map(figure, flags)} == {1, 2, 3}):
+        guess = rarest
+    how = f", such as {advice(default_values=guess[:9])}" if guess else " as default_values"
     grades = " If a row is a grade, name its number of obligors as counts (--counts)."
     return (
         f"Column {name!r} has a default flag other than 0 or 1: {places}."
         f"{grades * all(figure(text) is not None for text in words)} If it holds a status, list "
-        f"all values that mean default, such as {advice(default_values=guess[:9] or rarest)}. "
-        f"Its values are {_tally(column)}."
+        f"all values that mean default{how}. Its values are {_tally(column)}."
     )
 
 # %% ../../nbs/backtest/04_values.ipynb #d81d9f22
@@ -516,6 +526,9 @@ def _misnamed(values: Values, layout: Layout) -> Iterator[tuple[str, str]]:
     if kind == "lgd" and meaning.observed_as != "recovery" and _says(_RECOVERY, layout, "observed"):
         remedy = f"If it holds recovery rates, say {advice(observed_as='recovery')}."
         yield f"Column {name!r} is named like recoveries, but was tested as losses.", remedy
+    if kind == "lgd" and _says(_RECOVERY, layout, "predicted"):
+        said = f"Column {layout.header('predicted')!r} is named like recoveries, not like an LGD."
+        yield said, "observed_as turns only the outcomes round: give 1 minus it as the prediction."
     as_counts = "counts" in layout.names and not meaning.given().keys() & {
         "observed_as",
         "default_values",
@@ -547,6 +560,11 @@ def _out_of_proportion(values: Values, layout: Layout) -> Iterator[tuple[str, st
         kind != "pd" and observed.mean() > 10 * max(predicted.mean(), 0.5 * (kind != "ead"))
     ):
         yield "Amounts of money seem to be tested against rates.", remedy
+    elif kind == "lgd" and observed.mean() < 0 < observed.max():
+        yield (
+            "The outcomes are below 0 on average.",
+            "Check that losses count as positive.",
+        )
     elif kind != "pd" or layout.percent is not False:
         n, remedy = np.broadcast_to(np.int64(1), observed.shape), ""
         if "counts" in columns:
