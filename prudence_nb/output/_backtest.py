@@ -212,7 +212,16 @@ def backtest(
     roles |= _bound_columns(bounds, kind)
     meaning = Meaning(**{option.name: settings[option.name] for option in fields(Meaning)})
     portfolio = load_portfolio(
-        data, kind, roles, by, meaning, missing=missing, clip=clip, percent=percent, **options
+        data,
+        kind,
+        roles,
+        by,
+        meaning,
+        missing=missing,
+        clip=clip,
+        percent=percent,
+        correlated=bool(correlation),
+        **options,
     )
     if method == "bootstrap":
         check_draws(portfolio.rows["used"] * rules.method.n_resamples)
