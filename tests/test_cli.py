@@ -70,7 +70,7 @@ def test_json_stays_clean_beside_the_files(prudence):
     )
     assert status == 0 and strict(out)["format"] == 1 and "Wrote r.html" in err
     assert "inconclusive" in Path("r.html").read_text(encoding="utf-8").lower()
-    assert len(pd.ExcelFile("r.xlsx").sheet_names) > 1
+    assert len(pd.ExcelFile("r.xlsx", engine="openpyxl").sheet_names) > 1
 
 
 @pytest.mark.parametrize(

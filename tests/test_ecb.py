@@ -270,7 +270,7 @@ def test_every_form_of_the_result(loans, tmp_path):
     assert str(pickle.loads(pickle.dumps(tables))) == str(tables)
     assert "<b>x</b>" in str(tables) and max(map(len, str(tables).splitlines())) <= 100
     tables.to_excel(tmp_path / "ecb.xlsx")
-    sheets = pd.read_excel(tmp_path / "ecb.xlsx", sheet_name=None)
+    sheets = pd.read_excel(tmp_path / "ecb.xlsx", sheet_name=None, engine="openpyxl")
     assert sheets["Notes"].iloc[0, 0] == tables.notes[0]
     for name, table in tables.items():
         assert_allclose(sheets[name.capitalize()].iloc[:, 1:], table, rtol=1e-15)

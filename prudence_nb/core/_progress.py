@@ -10,38 +10,41 @@ import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import copy_context
-from typing import TypeVar
+from typing import TextIO, TypeVar
 
 # %% ../../nbs/core/01_progress.ipynb #277e466a
 PATIENCE = 2.0  # seconds that a person waits before wondering whether the program has hung
 Item = TypeVar("Item")
 
 
-def _is_watched() -> bool:
-    stream = sys.stderr
-    in_notebook = type(stream).__module__.startswith("ipykernel")
-    return stream is not None and (in_notebook or stream.isatty())
+def _watched_stream() -> TextIO | None:
+    """Where a person would see progress. A notebook shows its error stream in red, so not there."""
+    if type(sys.stdout).__module__.startswith("ipykernel"):
+        return sys.stdout
+    return sys.stderr if sys.stderr is not None and sys.stderr.isatty() else None
 
 
 def progress(items: Iterable[Item], length: int, label: str) -> Iterable[Item]:
     """Pass on `items`, with a progress bar if a person is watching and the work is slow."""
-    if length < 2 or not _is_watched():
+    if length < 2 or (stream := _watched_stream()) is None:
         return items
     from tqdm import tqdm
 
     layout = "{desc} {percentage:3.0f}% |{bar:30}| {remaining} left"
-    return tqdm(items, label, length, leave=False, delay=PATIENCE, bar_format=layout)
+    return tqdm(items, label, length, leave=False, file=stream, delay=PATIENCE, bar_format=layout)
 
 # %% ../../nbs/core/01_progress.ipynb #76e04c1d
 @contextmanager
 def working(label: str) -> Iterator[None]:
     """Show `label` and the time that has passed, if a person is watching and the block is slow."""
-    if not _is_watched():
+    if (stream := _watched_stream()) is None:
         yield
         return
     from tqdm import tqdm
 
-    clock = tqdm(desc=label, leave=False, delay=PATIENCE, bar_format="{desc} {elapsed}")
+    clock = tqdm(
+        desc=label, leave=False, file=stream, delay=PATIENCE, bar_format="{desc} {elapsed}"
+    )
     done = threading.Event()
 
     def tick() -> None:

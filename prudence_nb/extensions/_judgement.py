@@ -197,6 +197,7 @@ def _run_tests(found: Judgement, book: WeightedSample, in_full: bool) -> None:
             # A null holds columns as long as the sample. Only a test that may decide keeps its own.
             may_decide = weighting != "adjusted" and name in (rules.decide_by, "expanded", "fixed")
             found.results[name, weighting] = result if may_decide else replace(result, null=None)
+            del result  # so that its null is gone before the next test needs the memory
             if in_full and entry.normal_row and rules.method_for(name).name != "normal":
                 found.normal_forms[name, weighting] = rules.run(name, book, Method("normal"))
     if in_full:

@@ -10,7 +10,7 @@ import json
 import re
 import sys
 from contextlib import redirect_stderr, redirect_stdout
-from importlib import import_module
+from runpy import run_module
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ import pandas as pd
 import prudence_nb as pn
 
 RESAMPLES = 20_000
+MAIN = run_module("prudence_nb")["main"]
 
 
 def loans(kind, n=40):
@@ -94,7 +95,7 @@ def command(*words):
     """The exit status of the command, and what it printed."""
     with redirect_stdout(io.StringIO()) as printed, redirect_stderr(io.StringIO()):
         try:
-            status = import_module("prudence_nb.__main__").main(list(map(str, words)))
+            status = MAIN(list(map(str, words)))
         except SystemExit as stop:
             status = stop.code
     return status, printed.getvalue()
