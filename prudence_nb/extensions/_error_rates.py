@@ -14,13 +14,13 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from ..core._progress import progress
-from ..core._sample import Sample, arrange
-from ._judgement import Rules, judge
-from ._simulated import MODELS, Scenario
-from ..numerics._pvalues import Method
-from ..paper._verdict import combine
-from ..paper._weighting import under
+from prudence_nb.core._progress import progress
+from prudence_nb.core._sample import Sample, arrange
+from prudence_nb.extensions._judgement import Rules, judge
+from prudence_nb.extensions._simulated import MODELS, Scenario
+from prudence_nb.numerics._pvalues import Method
+from prudence_nb.paper._verdict import combine
+from prudence_nb.paper._weighting import under
 
 # %% ../../nbs/extensions/05_error_rates.ipynb #cb9dd805
 @dataclass(frozen=True)

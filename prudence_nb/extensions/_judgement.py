@@ -13,22 +13,22 @@ from functools import partial
 
 import numpy as np
 
-from ..core._checks import KINDS
-from ..core._errors import InputError, advice, check_choice, check_number
-from ..core._progress import progress
-from ..core._result import FullResult, Tails, TestResult
-from ..core._sample import Sample, WeightedSample
-from ._correlation import Correlation, check_correlation
-from ._fixed_portfolio import fixed_tails
-from ._offsetting_errors import offsetting_tails
-from ..numerics._pvalues import METHODS, Method, run
-from ..paper._basic import basic_tails, t_tails
-from ..paper._ead import ead_tails
-from ..paper._jeffreys import binomial_tails, jeffreys_tails
-from ..paper._pd import pd_tails
-from ..paper._tests import lgd_tails
-from ..paper._verdict import Evidence, combine
-from ..paper._weighting import describe, under, weightings
+from prudence_nb.core._checks import KINDS
+from prudence_nb.core._errors import InputError, advice, check_choice, check_number
+from prudence_nb.core._progress import progress
+from prudence_nb.core._result import FullResult, Tails, TestResult
+from prudence_nb.core._sample import Sample, WeightedSample
+from prudence_nb.extensions._correlation import Correlation, check_correlation
+from prudence_nb.extensions._fixed_portfolio import fixed_tails
+from prudence_nb.extensions._offsetting_errors import offsetting_tails
+from prudence_nb.numerics._pvalues import METHODS, Method, run
+from prudence_nb.paper._basic import basic_tails, t_tails
+from prudence_nb.paper._ead import ead_tails
+from prudence_nb.paper._jeffreys import binomial_tails, jeffreys_tails
+from prudence_nb.paper._pd import pd_tails
+from prudence_nb.paper._tests import lgd_tails
+from prudence_nb.paper._verdict import Evidence, combine
+from prudence_nb.paper._weighting import describe, under, weightings
 
 # %% ../../nbs/extensions/04_judgement.ipynb #40d5e751
 ANY_METHOD = ("auto", *METHODS)

@@ -13,16 +13,16 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 from scipy.special import ndtri
 
-from ..core._checks import KINDS, as_columns, check_columns
-from ..core._errors import Floats, InputError, check_choice, check_number
-from ..core._null import Recalibration
-from ..core._result import FullResult, Undefined
-from ..core._sample import WeightedSample
-from ._judgement import Rules, run_offsetting, sizes_differ
-from ..paper._basic import moments
-from ..paper._ead import recalibrate_linear
-from ..paper._lgd import recalibrate_power
-from ..paper._pd import recalibrate_odds
+from prudence_nb.core._checks import KINDS, as_columns, check_columns
+from prudence_nb.core._errors import Floats, InputError, check_choice, check_number
+from prudence_nb.core._null import Recalibration
+from prudence_nb.core._result import FullResult, Undefined
+from prudence_nb.core._sample import WeightedSample
+from prudence_nb.extensions._judgement import Rules, run_offsetting, sizes_differ
+from prudence_nb.paper._basic import moments
+from prudence_nb.paper._ead import recalibrate_linear
+from prudence_nb.paper._lgd import recalibrate_power
+from prudence_nb.paper._pd import recalibrate_odds
 
 # %% ../../nbs/extensions/06_margin.ipynb #5a9d38e6
 RECALIBRATIONS: dict[str, Recalibration] = {

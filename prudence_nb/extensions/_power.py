@@ -11,15 +11,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..core._checks import as_columns, check_columns
-from ..core._errors import Floats, InputError, check_number, refuse_rows
-from ..core._null import Beta, Gamma
-from ..core._progress import progress
-from ..core._sample import arrange
-from ._correlation import Correlation, conditional_pds
-from ._judgement import Rules, evidence_by, judge
-from ..numerics._bootstrap import Seed
-from ..numerics._pvalues import Method
+from prudence_nb.core._checks import as_columns, check_columns
+from prudence_nb.core._errors import Floats, InputError, check_number, refuse_rows
+from prudence_nb.core._null import Beta, Gamma
+from prudence_nb.core._progress import progress
+from prudence_nb.core._sample import arrange
+from prudence_nb.extensions._correlation import Correlation, conditional_pds
+from prudence_nb.extensions._judgement import Rules, evidence_by, judge
+from prudence_nb.numerics._bootstrap import Seed
+from prudence_nb.numerics._pvalues import Method
 
 # %% ../../nbs/extensions/07_power.ipynb #0eb7fd34
 def _true_law(predicted: Floats, kind: str, ratio: float, v: float | None) -> Beta | Gamma:

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from ..core._errors import Floats
-from ..core._null import Beta
+from prudence_nb.core._errors import Floats
+from prudence_nb.core._null import Beta
 
 # %% ../../nbs/extensions/00_simulated_portfolios.ipynb #2ab74111
 def flags(rng: Generator, mean: Floats) -> Floats:

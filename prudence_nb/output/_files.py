@@ -9,7 +9,7 @@ import secrets
 from contextlib import suppress
 from pathlib import Path
 
-from ..core._errors import InputError
+from prudence_nb.core._errors import InputError
 
 # %% ../../nbs/output/00_files.ipynb #256a0e1d
 Target = str | os.PathLike[str]

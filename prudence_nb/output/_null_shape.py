@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core._errors import Floats, counted
-from ..core._null import Beta, FixedSum, Null, tie_width
-from ..core._result import Formula, FullResult
-from ..numerics._cumulants import cgf
-from ..numerics._inversion import TooHard
-from ..numerics._pvalues import Computed, Method, normal_tails
-from ..numerics._seed_free import seed_free_tails
+from prudence_nb.core._errors import Floats, counted
+from prudence_nb.core._null import Beta, FixedSum, Null, tie_width
+from prudence_nb.core._result import Formula, FullResult
+from prudence_nb.numerics._cumulants import cgf
+from prudence_nb.numerics._inversion import TooHard
+from prudence_nb.numerics._pvalues import Computed, Method, normal_tails
+from prudence_nb.numerics._seed_free import seed_free_tails
 
 # %% ../../nbs/output/03_null_shape.ipynb #fcf8d515
 class Shape(NamedTuple):
