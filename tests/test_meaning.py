@@ -6,6 +6,7 @@ from datetime import date, datetime
 
 import numpy as np
 import pandas as pd
+import pyreadstat
 import pytest
 from openpyxl import load_workbook
 from pytest import approx
@@ -758,3 +759,29 @@ def test_monthly_tables_of_counts_prove_nothing_under_a_stated_correlation(save,
     assert list(run(path, **options).doubts) == ["repeats"]
     yearly = run(path, where={"date": ["2020-12", "2021-12", "2022-12"]}, **options)
     assert (yearly.conclusion, figures(yearly)[0]) == ("inconclusive", 600)
+
+
+@pytest.mark.parametrize(
+    "ids",
+    [
+        [bytes([200, i // 2]) for i in range(40)],
+        pd.array([i // 2 for i in range(40)], "int64[pyarrow]"),
+    ],
+)
+def test_an_identifier_may_be_of_any_type(ids):
+    loans = pd.DataFrame({"loan_id": ids, "obs": [1, 1] + [0] * 38, "pred": 0.1})
+    assert figures(follow(loans)[0]) == approx([20, 0.05, 0.1])
+
+
+@pytest.mark.parametrize("wild", [900, -900])
+def test_one_wild_rate_raises_no_doubt(save, wild):
+    result = run(save({"obs": [wild] + [0.2, 0.4] * 30, "pred": 0.5}), "lgd", clip=(0, 1))
+    assert (result.conclusion, dict(result.doubts)) == ("prudent", {})
+
+
+def test_a_labelled_value_answers_to_its_code_too(tmp_path):
+    loans = pd.DataFrame({"obs": [2.0] * 3 + [1.0] * 27, "pred": [1.0, 2.0, 3.0] * 10})
+    labels = {"obs": {1: "gesund", 2: "Ausfall"}, "pred": {1: "A", 2: "B", 3: "C"}}
+    pyreadstat.write_sav(loans, path := tmp_path / "loans.sav", variable_value_labels=labels)
+    result, said = follow(path, scale={1: 0.02, 2: 0.1, 3: 0.24})
+    assert figures(result) == approx([30, 0.1, 0.12]) and "default_values=['2']" in said

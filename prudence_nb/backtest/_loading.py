@@ -253,7 +253,7 @@ def _settle_gaps(
         elif role != "observed" and heads_blocks(cells[rows.extract.find(names[role])]):
             fill = advice(fill_down=[*as_list(layout.meaning.fill_down), names[role]])
             remedy = f"If each value holds for the rows below it, say {fill}."
-            doubt = "blank-labels"
+            doubt = "blank-labels" if role == "period" else ""
         if missing != "drop":
             log.faults.append(f"{said} {remedy}")
         elif doubt:

@@ -11,6 +11,7 @@ import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -69,7 +70,9 @@ def rows_with(extract: Extract, name: str, values: Iterable[object]) -> dict[str
         if all(rows.any() for rows in found.values()):
             return found
     codes, texts = distinct_texts(cells, extract.style.na_values)
-    fits = {w: next(filter(any, _fits(texts, w)), [False] * len(texts)) for w in wanted}
+    labelled = extract.table.value_labels.get(name, {})
+    tries = {w: chain(_fits(texts, w), [[t == labelled.get(w) for t in texts]]) for w in wanted}
+    fits = {w: next(filter(any, tries[w]), [False] * len(texts)) for w in wanted}
     return {w: np.array([*fit, not w], bool)[codes] for w, fit in fits.items()}
 
 # %% ../../nbs/backtest/02_rows.ipynb #0ed790f6
@@ -144,9 +147,14 @@ def is_identifier(name: str) -> bool:
 def borrowers(cells: RawColumn, years: Ints | None) -> Ints:
     """A number for each borrower in each year. A row without an identifier is a borrower alone."""
     if cells.dtype.kind not in "iuf":
-        cells = cells.astype("string").str.strip()
+        plain = pd.api.types.infer_dtype(cells) == "string"  # not so a binary key
+        cells = (
+            (cells if plain else cells.map(str, na_action="ignore")).astype("string").str.strip()
+        )
     codes, found = pd.factorize(cells)
-    blank = np.append(found.isin(["", *EMPTY]), True)[codes]
+    blank = (
+        codes < 0 if found.dtype.kind in "iuf" else np.append(found.isin(["", *EMPTY]), True)[codes]
+    )
     codes = np.where(blank, len(codes) + np.arange(len(codes)), codes)
     return pd.factorize(codes if years is None else codes + 2 * len(codes) * years)[0]
 
@@ -158,7 +166,7 @@ def find_repeats(extract: Extract, names: Iterable[str], years: Ints | None) -> 
     for name in filter(is_identifier, names):
         cells = extract.table.cells[name].iloc[rows]
         repeats = borrowers(cells, None if years is None else years[rows]).max() + 1 < len(rows)
-        if repeats and cells.astype("string").nunique() >= FEWEST_BORROWERS:
+        if repeats and cells.map(str, na_action="ignore").nunique() >= FEWEST_BORROWERS:
             return name
     return None
 

@@ -261,7 +261,7 @@ def read_dataset(raw: bytes, request: Request, form: str) -> Table:
     """Read a file of SAS, Stata or SPSS as a table."""
     kind, date_formats = _PROGRAMS[form]
     allow_options(request, kind, "encoding")
-    columns, notes = {}, []
+    columns, notes, named = {}, [], {}
     with reading(kind), _pyreadstat(f"read_{form}", raw) as read:
         frame, about, encoding = _fetch(raw, request, form, read)
         for key, column in frame.items():
@@ -278,8 +278,10 @@ def read_dataset(raw: bytes, request: Request, form: str) -> Table:
                 labels = {_decoded(k, encoding): _decoded(v, encoding) for k, v in labels.items()}
                 column, more = _labelled(column, labels, use)
                 remarks += more
+                shown = set(column.dropna().unique())
+                named[name] = {as_label(k): v.strip() for k, v in labels.items() if v in shown}
             columns[name] = column
             if asked or not request.names:
                 notes += [f"In column {name!r}, {remark}." for remark in remarks]
     table = from_frame(pd.DataFrame(columns, copy=False), request)
-    return replace(table, notes=(*notes, *table.notes))
+    return replace(table, notes=(*notes, *table.notes), value_labels=named)

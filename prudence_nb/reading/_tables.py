@@ -10,9 +10,9 @@ __all__ = ['MAX_ROWS', 'MAX_BYTES', 'BEST_PACKING', 'JOINT', 'Rows', 'TOP_ROWS',
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from itertools import zip_longest
 from typing import NamedTuple, TypedDict
@@ -74,6 +74,7 @@ class Table:
     style: Style | None = None  # set by a reader that has already looked at the numbers
     hidden: Mask | None = None  # the rows that a workbook hides or filters out, if there are any
     other_sheets: tuple[str, ...] = ()
+    value_labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # by column, code
 
     def without(self, dropped: Mask, note: str) -> "Table":
         """The table less some rows. The others keep their places in messages."""
