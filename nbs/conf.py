@@ -101,7 +101,7 @@ def navigation(root):
 
 def result_class(function):
     """The class of ours that a public function returns, if it returns one."""
-    returned = inspect.get_annotations(function, eval_str=True).get("return")
+    returned = inspect.signature(function).return_annotation
     return returned if getattr(returned, "__module__", "").startswith("prudence_nb.") else None
 
 
