@@ -785,3 +785,16 @@ def test_a_labelled_value_answers_to_its_code_too(tmp_path):
     pyreadstat.write_sav(loans, path := tmp_path / "loans.sav", variable_value_labels=labels)
     result, said = follow(path, scale={1: 0.02, 2: 0.1, 3: 0.24})
     assert figures(result) == approx([30, 0.1, 0.12]) and "default_values=['2']" in said
+
+
+def test_the_advice_on_repeats_names_the_borrower_before_the_loan(save):
+    rows = np.arange(600)
+    loans = {"loan_id": rows // 2, "customer_id": rows // 6, "obs": (rows < 24) * 1, "pred": 0.05}
+    assert figures(follow(save(loans))[0]) == approx([100, 0.04, 0.05])
+
+
+def test_a_value_matches_in_each_spelling_of_a_stacked_extract(save):
+    dates = ["2024-12-31", "31.12.2024", "2023-12-31"] * 10
+    path = save({"date": dates, "obs": ["3"] * 3 + ["3.0"] * 3 + ["1"] * 24, "pred": 0.1})
+    result = run(path, where={"date": "2024-12-31"}, default_values=3)
+    assert figures(result) == approx([20, 0.2, 0.1])

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import prudence_nb as pn
-from prudence_nb.output._history_plots import plot_scale
+from prudence_nb.output._history_plots import plot_histories, plot_scale
 from prudence_nb.output._null_shape import null_shape
 from prudence_nb.output._portfolio_plots import intervals
 
@@ -204,3 +204,11 @@ assert dict(dict.items(matplotlib.rcParams)) == before
 
 def test_drawing_needs_no_pyplot_and_changes_no_setting():
     subprocess.run([sys.executable, "-c", IN_A_FRESH_PROCESS], check=True)
+
+
+def test_a_grade_without_borrowers_leaves_room_for_the_other_histories():
+    table = pd.DataFrame({"year": np.repeat(range(2015, 2021), 4), "grade": list("ABCD") * 6})
+    table = table.assign(n=[300, 0, 90, 70] * 6, obs=[1, 0, 2, 7] * 6, pred=0.03)
+    figure = plot_histories(pn.backtest(table, "pd", counts="n", by="grade", period="year"))
+    figure.get_layout_engine().execute(figure)
+    assert min(ax.get_position().width for ax in figure.axes) > 0.2

@@ -47,16 +47,20 @@ def figure(text: str) -> float | None:
 
 
 def _fits(texts: list[str], wanted: str) -> Iterator[Sequence[bool]]:
-    yield [folded(text) == folded(wanted) for text in texts]
+    day = to_dates(pd.Series([wanted], dtype=object))
+    days = day and to_dates(pd.Series(texts, dtype=object))
+    clear = day and days and not (day.ambiguous or days.ambiguous)
+    if day and days and clear and day.day[0] and ":" not in wanted:  # in all its spellings
+        yield (days.key == day.key[0]).tolist()
+    yield [folded(text).removesuffix(".0") == folded(wanted).removesuffix(".0") for text in texts]
     numbers = [FLAGS.get(text.lower(), figure(text)) for text in [wanted, *texts]]
     if numbers[0] is not None and None not in numbers:
         yield [number == numbers[0] for number in numbers[1:]]
     elif (number := figure(wanted)) is not None:
         yield [figure(text) == number for text in texts]
-    day, days = (to_dates(pd.Series(x, dtype=object)) for x in ([wanted], texts))
     if day and days and not day.month[0] and not days.ambiguous_year:
         yield (days.year == day.year[0]).tolist()
-    elif day and days and not (day.ambiguous or days.ambiguous):
+    elif day and days and clear:
         whole_month = re.fullmatch(r"\d{4}-\d\d", wanted)
         yield (days.key - (days.day if whole_month else 0) == day.key[0]).tolist()
 
@@ -160,7 +164,11 @@ def borrowers(cells: RawColumn, years: Ints | None) -> Ints:
 
 
 def find_repeats(extract: Extract, names: Iterable[str], years: Ints | None) -> str | None:
-    """The first of these columns that is named like an identifier, and repeats within a year."""
+    """The first of these columns that is named like an identifier, and repeats within a year.
+
+    Borrowers come before loans: a borrower's loans default together.
+    """
+    names = sorted(names, key=lambda name: not re.search(_PERSON, _letters(name)))
     size = len(extract.table.cells)
     rows = np.random.default_rng(0).choice(size, min(size, SAMPLED), replace=False, shuffle=False)
     for name in filter(is_identifier, names):

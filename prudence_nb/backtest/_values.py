@@ -125,6 +125,8 @@ def _status_fault(extract: Extract, name: str, meaning: Meaning) -> str:
         f"Column {name!r} has a default flag other than 0 or 1: {places}."
         f"{grades * all(figure(text) is not None for text in words)} If it holds a status, list "
         f"all values that mean default{how}. Its values are {_tally(column)}."
+        + " The list is a guess: check it, since all other values count as no default."
+        * bool(guess)
     )
 
 # %% ../../nbs/backtest/04_values.ipynb #d81d9f22

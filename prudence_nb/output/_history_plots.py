@@ -49,6 +49,7 @@ def _draw_history(ax: Axes, findings: Findings, segment: Segment, most_labels: i
             lw=1,
             label=f"observed{way}",
             clip_on=False,
+            in_layout=False,  # or a segment without loans would squeeze the page
             zorder=3,
             **marks,
         )
