@@ -309,7 +309,7 @@ class Findings:
 
     @cached_property
     def verdicts(self) -> pd.DataFrame:
-        """Each segment's verdict and conclusion, with the p-values of each witness."""
+        """Each segment's `conclusion`, with the paper's `verdict` and each witness's p-values."""
         items = self._segments.items()
         return pd.DataFrame(_verdict_row(name, s, self._conclusions[name]) for name, s in items)
 
@@ -369,9 +369,11 @@ class Findings:
 
         Go by `required_mean`: the lowest mean at which every witness finds prudence under both
         weightings, the long run included, or NaN if there is none. A segment's two rows describe
-        the same move, which `recalibrate` makes. `lowest_prudent_mean` is for the deciding test
-        alone, with the rise it needs (`add_on`) or the fall it allows (`headroom`). No figure has
-        Holm's adjustment. A margin fitted on a sample is not proved by that same sample.
+        the same move, which `recalibrate` makes. The margin of conservatism is `required_mean`
+        less `predicted_mean`, if that is above 0. It is not `add_on`: that, `headroom` and
+        `lowest_prudent_mean` are the rise, the fall and the mean that the paper's rule alone would
+        ask or allow. No figure has Holm's adjustment, so with `holm` a segment can be above its
+        required mean and still inconclusive. A margin fitted on a sample is not proved by it.
 
         Examples
         --------

@@ -40,13 +40,13 @@ def _setting_caveats(record: Mapping[str, Any], segments: int) -> Iterator[str]:
         yield "No weights were given, so the result rests on equal weights alone."
     if segments > 1 and settings["holm"]:
         yield (
-            f"The findings of the {segments:,} segments, and the p-values shown beside them, have "
-            "Holm's adjustment. Those of the portfolio, and all other tables, do not."
+            f"The conclusions of the {segments:,} segments, and the p-values shown beside them, "
+            "have Holm's adjustment. Those of the portfolio, and all other tables, do not."
         )
     elif segments > 1:
         yield (
             f"Each of the {segments:,} segments is tested at {100 * settings['alpha']:g}% on its "
-            f"own, so some findings may be due to chance. {advice(holm=True)} allows for that."
+            f"own, so an alert or a proof may be luck. {advice(holm=True)} allows for that."
         )
     if record["auto_went_seed_free"]:
         yield (
@@ -124,11 +124,15 @@ def backtest(
     observed, predicted
         The columns of outcomes (default flags, for PD) and of predictions. Rates are fractions.
     weights
-        The column of exposures, on any scale. Without it the result rests on equal weights.
+        The column of exposures, on any scale. They must be known before the outcome. Without them,
+        the test is by count only.
     by
-        One column or several, such as grade and year. Each segment gets its own conclusion.
+        One column or several, such as grade and pool. Each segment gets its own conclusion. There
+        may be 10,000 segments. A column is refused as an identifier if it has over 200 labels with
+        fewer than 2 loans each on average, or over 1,000 with fewer than 20. Years as segments do
+        not test the long run; `period` does.
     counts
-        For a PD table with one row a grade: the column of obligor counts. `observed` is then
+        For a PD table with one row a grade: the column of borrower counts. `observed` is then
         the number of defaults.
     alpha
         The significance level.
@@ -156,7 +160,8 @@ def backtest(
         Adjust every witness of the segments for their number, by Holm's method.
     period
         A column of years, labels or dates, for the long-run test. Dates are grouped by year, since
-        outcomes that overlap in time are not separate evidence.
+        outcomes that overlap in time are not separate evidence. It takes three periods, or for PD
+        a `correlation`. For LGD, give the date of default, not the end of the workout.
     persistence
         The correlation of one period's economy with the next.
     bounds
@@ -165,21 +170,27 @@ def backtest(
     where, exclude
         The rows to keep, and to leave out: {"year": 2024, "status": ["closed", "cured"]}.
     default_values
-        For PD outcomes in words: those that mean default, such as ["D", "Charged Off"].
+        For PD outcomes in words: those that mean default, such as ["D", "Charged Off"]. Every
+        other word counts as no default, so one that you forget flatters the model.
     observed_as
         The outcomes are a "rate" of `counts`, an "amount" of `weights`, or a "recovery" (1 − LGD).
     scale, scale_sheet
         `predicted` holds grades, and this mapping, DataFrame or file gives their values.
         `scale_sheet` alone names a sheet of the same workbook.
     id, repeats
-        The borrower's column, and what to do with a borrower's further rows within a period:
-        "raise", "first", "merge" or "keep".
+        The borrower's column, and what to do with a borrower's several rows within a period.
+        "first" keeps the earliest, by the dates of `period` or of a snapshot column, or else the
+        top one; it suits snapshots whose outcome looks twelve months ahead. "merge" joins several
+        facilities: it adds up amounts, and averages rates by exposure. For PD, a default in any
+        row then counts, and the PD and exposure are those of the earliest date. "keep" counts
+        every row as separate evidence, and "raise" refuses them.
     hidden
         "drop" or "keep" the rows that a workbook hides.
     fill_down
         Columns of labels that are filled in only on the first row of each block.
     accept
-        The names of doubts that you have looked into and found harmless. The record lists them.
+        The doubts that you have looked into and found harmless: "repeats", "defaulted",
+        "subtotals", "units", "hidden-rows" or "blank-labels". No number changes; it is recorded.
     **options
         How to read the file; see `read_table`.
 
