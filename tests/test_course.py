@@ -579,10 +579,18 @@ def run_template(plan):
 
 def test_the_template_takes_another_file_by_its_one_cell_and_stops_if_it_must(lesson):
     settings, mine = cases.settings(2), f"file, name = {cases.write(2)!r}, 'mine'\n"
-    assert run_template(f"{mine}plan = {settings}; expected_rows = 420").conclusion == "prudent"
+    assert run_template(f"{mine}plan = {settings}; expected_loans = 420").conclusion == "prudent"
     for changes, rows in [({"where": None}, 420), ({"id": None, "repeats": "raise"}, None)]:
         with pytest.raises(pn.InputError, match="before you go on"):
-            run_template(f"{mine}plan = {settings | changes}; expected_rows = {rows}")
+            run_template(f"{mine}plan = {settings | changes}; expected_loans = {rows}")
+
+
+def test_the_template_reconciles_a_grade_table_by_its_borrowers(lesson):
+    Path("grades.csv").write_text("grade,n,obs,pred\nA,1000,3,0.01\nB,500,9,0.04\n")
+    plan = "file, name, plan = 'grades.csv', 'mine', dict(kind='pd', counts='n')\n"
+    assert run_template(f"{plan}expected_loans, expected_defaults = 1500, 12").scope == "sample"
+    with pytest.raises(pn.InputError, match="before you go on"):
+        run_template(f"{plan}expected_loans, expected_defaults = 1500, 13")
 
 
 # Sliders, and what the files may hold
