@@ -33,6 +33,10 @@ FOLDERS = {
     "project": "Project",
 }
 WIDGET = "application/vnd.jupyter.widget-view+json"
+FOLDED = {
+    "tags": ["hide-input"],
+    "mystnb": {"code_prompt_show": "Show the plumbing", "code_prompt_hide": "Hide the plumbing"},
+}
 warn = getLogger(__name__).warning
 
 project = html_title = "prudence_nb"
@@ -131,6 +135,10 @@ def adapt_docstring(app, what, name, value, options, lines):
             return f"`~prudence_nb.{found[1]}`"
         return r"\_" if found[0] == "_" else found[0]
 
+    if what == "function" and not name.endswith(f".{value.__name__}"):
+        lines[:] = [f"Another name for `{value.__name__}`.", ""]
+    if what == "property" and lines:  # Napoleon takes all before the first colon for the type
+        lines[0] = f": {lines[0]}"
     lines[:] = [re.sub(r"``.*?``|`([^`]*)`|(?<=[^\W_])_(?!\w)", adapt, line) for line in lines]
     if what == "function" and (result := result_class(value)):
         lines += ["", f":Result: :class:`~{result.__module__}.{result.__name__}`", ""]
@@ -175,12 +183,22 @@ def tidy_code(cell):
     """Drop nbdev's directives, and put a sentence in place of a widget, which needs a kernel."""
     source = "".join(cell["source"])
     if re.match(r"#\| (exporti|hide)\b", source):  # plumbing, which JupyterLab folds too
-        prompts = {"code_prompt_show": "Show the plumbing", "code_prompt_hide": "Hide the plumbing"}
-        cell["metadata"] = {"tags": ["hide-input"], "mystnb": prompts}
+        cell["metadata"] = FOLDED
     cell["source"] = re.sub(r"(?m)^#\|.*\n?", "", source).strip("\n")
     for output in cell["outputs"]:
         if WIDGET in output.get("data", {}):
             output["data"] = {"text/plain": "Run this cell in JupyterLab to get the control."}
+
+
+def join_plumbing(cells):
+    """Make one fold of neighbouring cells of plumbing, so that one line stands for them all."""
+    joined = []
+    for cell in cells:
+        if joined and all(c["metadata"] is FOLDED and not c["outputs"] for c in (joined[-1], cell)):
+            joined[-1]["source"] += "\n\n" + cell["source"]
+        else:
+            joined.append(cell)
+    return joined
 
 
 def prepare_source(app, name, source):
@@ -193,7 +211,7 @@ def prepare_source(app, name, source):
     for cell in notebook["cells"]:
         if cell["cell_type"] == "code":
             tidy_code(cell)
-    notebook["cells"] = [cell for cell in notebook["cells"] if cell["source"]]
+    notebook["cells"] = join_plumbing(cell for cell in notebook["cells"] if cell["source"])
     if name == "index":
         notebook["cells"].append(
             {"cell_type": "markdown", "id": "nav", "metadata": {}, "source": navigation(root)}

@@ -70,6 +70,7 @@ def check_reference(site):
     text = (site / "reference.html").read_text(encoding="utf-8")
     for name in pn.__all__:
         assert re.search(rf'id="prudence_nb[\w.]*\.{name}"', text)
+    assert "The one answer: " in text  # the words before a colon are not taken for a type
     results = [pn.backtest(pn.load_example("pd")[:200], "pd"), pn.t_test([1, 3], [2, 2])]
     for result in results:
         entry = text.split(f'.{type(result).__name__}">', 1)[1]
@@ -102,6 +103,18 @@ def check_formulas(page, site):
     ]
 
 
+def check_folding(page, site):
+    """A page of the paper opens with its question, and with one line for all its imports."""
+    for name in (name for name in NAMES if name.startswith("paper/")):
+        text = (site / f"{name}.html").read_text(encoding="utf-8")
+        assert re.search(r"</h1>\s*<p><em>", text), name
+    visit(page, site / "paper/07_verdict.html")
+    assert page.locator("details.hide").count() == 1
+    assert "import " not in page.inner_text("article")
+    page.click("details.hide summary")
+    assert "import " in page.inner_text("details.hide")
+
+
 def test_the_real_site(tmp_path, request):
     site = tmp_path / "site"
     assert build(NBS, site) == (0, "")
@@ -111,6 +124,7 @@ def test_the_real_site(tmp_path, request):
 
     page = request.getfixturevalue("page")
     check_formulas(page, site)
+    check_folding(page, site)
     page.goto((site / "search.html").as_uri() + "?q=Jeffreys")
     page.locator("#search-results a[href^='paper/04_jeffreys.html']").first.wait_for()
 

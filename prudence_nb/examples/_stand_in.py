@@ -3,16 +3,16 @@
 # %% auto #0
 __all__ = ['load_example']
 
-# %% ../../nbs/examples/04_stand_in_data.ipynb #cdbc81b8
+# %% ../../nbs/examples/04_stand_in_data.ipynb #7a41c0de
 from importlib.resources import files
 from pathlib import Path
 from typing import Literal, overload
 
 import pandas as pd
 
-from ..core._errors import check_choice
+from prudence_nb.core._errors import check_choice
 
-
+# %% ../../nbs/examples/04_stand_in_data.ipynb #cdbc81b8
 @overload
 def load_example(kind: Literal["cohorts"]) -> Path: ...  # type: ignore[overload-overlap]
 @overload
