@@ -2,6 +2,7 @@
 
 import doctest
 import inspect
+import typing
 
 import numpy as np
 import pandas as pd
@@ -26,3 +27,9 @@ def test_the_example_runs(name, tmp_path, monkeypatch):
     options = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
     failed, tried = doctest.DocTestRunner(optionflags=options).run(example)
     assert tried and not failed
+
+
+def test_the_annotations_can_be_evaluated():
+    """Tools that check or document arguments evaluate them, as `get_type_hints` does."""
+    for function in filter(inspect.isfunction, (getattr(pn, name) for name in pn.__all__)):
+        assert "return" in typing.get_type_hints(function)

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, fields
 from os import PathLike
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from prudence_nb.core._errors import InputError, advice, check_choice
 
 # %% ../../nbs/backtest/00_meaning.ipynb #ff7e9899
 DOUBTS = ("subtotals", "repeats", "hidden-rows", "units", "defaulted", "blank-labels")
-Scale: TypeAlias = "Mapping[Any, Any] | pd.Series[Any] | pd.DataFrame | str | PathLike[str]"
+Scale = Mapping[Any, Any] | pd.Series | pd.DataFrame | str | PathLike[str]
 
 
 def as_list(names: object) -> list[Any]:
