@@ -6,13 +6,14 @@ import select
 import signal
 import subprocess
 import sys
+import threading
 import tracemalloc
 
 import numpy as np
 import pytest
 
 import prudence_nb as pn
-from prudence_nb.core._progress import progress
+from prudence_nb.core._progress import progress, working
 
 OBSERVED, PREDICTED = np.linspace(0, 1, 20), np.full(20, 0.5)
 
@@ -41,9 +42,31 @@ def test_a_notebook_gets_a_bar_and_a_pipe_does_not(monkeypatch):
     monkeypatch.setattr(sys, "stderr", io.StringIO())
     assert progress(items, 3, "Work") is items
     kernel_stream = type("OutStream", (io.StringIO,), {"__module__": "ipykernel.iostream"})
-    monkeypatch.setattr(sys, "stderr", kernel_stream())
+    monkeypatch.setattr(sys, "stdout", kernel_stream())
     bar = progress(items, 3, "Work")
     assert bar is not items and list(bar) == items
+
+
+def test_one_long_step_shows_a_clock_in_a_notebook_and_not_in_a_pipe(monkeypatch):
+    class OutStream(io.StringIO):
+        __module__ = "ipykernel.iostream"
+
+        def write(self, text):
+            written.set()
+            return super().write(text)
+
+    written = threading.Event()
+    monkeypatch.setattr("prudence_nb.core._progress.PATIENCE", 0.01)
+    monkeypatch.setattr(sys, "stderr", io.StringIO())
+    threads = threading.active_count()
+    with working("Reading"):
+        assert threading.active_count() == threads
+    monkeypatch.setattr(sys, "stdout", OutStream())
+    with working("Reading"):
+        while "Reading 00:0" not in sys.stdout.getvalue():
+            assert written.wait(60)
+            written.clear()
+    assert not sys.stderr.getvalue()
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
