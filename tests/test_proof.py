@@ -151,3 +151,13 @@ def test_a_degenerate_sample_has_no_factor(kind, observed, predicted, weights):
 def test_the_sentence_never_rounds_a_factor_up(factor, shown):
     sentence = weakest_point(Robustness(math.nan, 0.2, factor, 1, 10), Rules("lgd"))
     assert f"more than {shown} times" in sentence
+
+
+def test_merging_a_large_portfolio_keeps_its_break_even_correlation(monkeypatch):
+    rng = np.random.default_rng(1)
+    pds, exposures = rng.uniform(0.001, 0.08, 120_000), rng.lognormal(0, 1, 120_000)
+    sample = make_sample(rng.random(120_000) < 0.7 * pds, pds, exposures, kind="pd")
+    merged = robustness(sample, Rules("pd"), math.nan).break_even_correlation
+    monkeypatch.setattr("prudence_nb.extensions._robustness.MERGE_ROWS", math.inf)
+    whole = robustness(sample, Rules("pd"), math.nan).break_even_correlation
+    assert whole > 0.001 and merged == pytest.approx(whole, rel=0.005)

@@ -54,7 +54,7 @@ def test_the_error_rates_of_the_long_run():
     seven = "periods == 7 and n == 10_000 and prediction == 0.02 and swing == 0.04 and ratio == 0.5"
     (power,) = study.query(f"{seven} and stated == 0 and log_sd == 0").share
     assert (
-        f"prudent at most {level:.1%} of the time" in PROSE and f"in {power:.0%} of hist" in PROSE
+        f"prudent at most {level:.2%} of the time" in PROSE and f"in {power:.0%} of hist" in PROSE
     )
 
 
