@@ -34,12 +34,12 @@ def _add_table_flags(parser: argparse.ArgumentParser) -> "argparse._ArgumentGrou
     add("--kind", required=True, type=str.lower, choices=KINDS, help="the risk parameter")
     add("--observed", metavar="COLUMN", help="outcomes or default flags (default: obs)")
     add("--predicted", metavar="COLUMN", help="predictions (default: pred)")
-    add("--counts", metavar="COLUMN", help="obligors, for a PD table with one row a grade")
+    add("--counts", metavar="COLUMN", help="borrowers, for a PD table with one row a grade")
 
     add = parser.add_argument_group("which rows, and what they mean").add_argument
     add("--where", metavar="COLUMN=VALUE", **SEVERAL, help="test only these rows, as in year=2024")
     add("--exclude", metavar="COLUMN=VALUE", **SEVERAL, help="leave these rows out")
-    add("--default-values", metavar="WORD", **SEVERAL, help="the outcomes that mean default")
+    add("--default-values", metavar="WORD", **SEVERAL, help="all outcomes that mean default")
     meanings = ("rate", "amount", "recovery")
     add(
         "--observed-as",
@@ -57,7 +57,7 @@ def _add_table_flags(parser: argparse.ArgumentParser) -> "argparse._ArgumentGrou
     add(
         "--repeats",
         choices=("raise", "first", "merge", "keep"),
-        help="a borrower's rows within a period",
+        help="a borrower's rows in a period: the first snapshot, or merged facilities",
     )
     add("--hidden", choices=("drop", "keep"), help="the rows that a workbook hides")
     add("--fill-down", metavar="COLUMN", **SEVERAL, help="labels given only on a block's first row")
@@ -131,7 +131,7 @@ FAIL_ON = ("aggressive", "inconclusive", "unconfirmed")
 BACKTEST_EXAMPLES = """\
 examples:
   prudence backtest loans.csv --kind lgd --observed realised --predicted estimate --weights ead
-  prudence backtest loans.xlsx --kind ccf --by pool year --report ccf.html --excel ccf.xlsx
+  prudence backtest loans.xlsx --kind ccf --by pool --period year --report ccf.html
   prudence backtest grades.csv --kind pd --observed defaults --predicted pd --counts obligors
   prudence backtest cohorts.xlsx --kind pd --observed status --default-values Default
       --predicted grade --scale-sheet scale --period date --id borrower
@@ -155,7 +155,7 @@ def _number_or_name(text: str) -> float | str | None:
 
 def _add_backtest_flags(parser: argparse.ArgumentParser) -> None:
     add = _add_table_flags(parser).add_argument
-    add("--weights", metavar="COLUMN", help="exposures; without them, equal weights only")
+    add("--weights", metavar="COLUMN", help="exposures; without them, by count only")
     add("--by", metavar="COLUMN", **SEVERAL, help="segments, such as grade pool")
     add("--period", metavar="COLUMN", help="years, labels or dates: tests the long run")
 
@@ -164,7 +164,7 @@ def _add_backtest_flags(parser: argparse.ArgumentParser) -> None:
     add(
         "--decide-by",
         choices=dict.fromkeys(entry.name for entry in TESTS),
-        help="the test that decides (default: expanded)",
+        help="the test behind the paper's rule (default: expanded)",
     )
     add(
         "--method",
@@ -187,7 +187,7 @@ def _add_backtest_flags(parser: argparse.ArgumentParser) -> None:
         type=_number_or_name,
         help="possible outcomes: numbers or columns",
     )
-    add("--holm", action="store_true", help="adjust the segments' verdicts for their number")
+    add("--holm", action="store_true", help="adjust the segments' conclusions for their number")
     add(
         "--clip",
         metavar=("FLOOR", "CAP"),
