@@ -19,8 +19,9 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator, NullLocator
 
+from prudence_nb.backtest._caveats import in_words
 from prudence_nb.backtest._conclusion import Segment
-from prudence_nb.backtest._findings import Findings, in_words
+from prudence_nb.backtest._findings import Findings
 from prudence_nb.backtest._portfolio import ALL
 from prudence_nb.backtest._statement import as_typed
 from prudence_nb.core._errors import InputError

@@ -11,8 +11,8 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
+from prudence_nb.backtest._caveats import in_words
 from prudence_nb.backtest._ecb_figures import ecb_figures
-from prudence_nb.backtest._findings import in_words
 from prudence_nb.backtest._loading import load_portfolio
 from prudence_nb.backtest._meaning import Meaning, Scale, as_list
 from prudence_nb.backtest._portfolio import Percent, Portfolio

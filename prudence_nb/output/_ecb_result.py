@@ -12,8 +12,8 @@ from typing import Any
 
 import pandas as pd
 
+from prudence_nb.backtest._caveats import format_p
 from prudence_nb.backtest._ecb_figures import QUANTILES
-from prudence_nb.backtest._findings import format_p
 from prudence_nb.output._files import Target, write_whole
 from prudence_nb.output._workbook import Sheet, list_sheet, record_sheet, workbook
 

@@ -12,8 +12,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
+from prudence_nb.backtest._caveats import WEIGHTING_NAMES, format_value
 from prudence_nb.backtest._conclusion import Segment
-from prudence_nb.backtest._findings import WEIGHTING_NAMES, Findings, format_value
+from prudence_nb.backtest._findings import Findings
 from prudence_nb.backtest._portfolio import ALL
 from prudence_nb.core._errors import InputError, advice
 from prudence_nb.output._canvas import (

@@ -14,13 +14,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from prudence_nb.backtest._findings import (
-    WEIGHTING_NAMES,
-    Findings,
-    format_p,
-    format_value,
-    in_words,
-)
+from prudence_nb.backtest._caveats import WEIGHTING_NAMES, format_p, format_value, in_words
+from prudence_nb.backtest._findings import Findings
 from prudence_nb.backtest._portfolio import ALL
 from prudence_nb.core._errors import check_choice
 from prudence_nb.core._result import TestResult

@@ -12,7 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import special
 
-from prudence_nb.backtest._findings import WEIGHTING_NAMES, Findings
+from prudence_nb.backtest._caveats import WEIGHTING_NAMES
+from prudence_nb.backtest._findings import Findings
 from prudence_nb.backtest._portfolio import ALL
 from prudence_nb.core._errors import Floats, InputError, counted
 from prudence_nb.output._canvas import (

@@ -16,15 +16,9 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
+from prudence_nb.backtest._caveats import format_p, format_value, in_words, unconfirmed_caveat
 from prudence_nb.backtest._conclusion import CONCLUSIONS
-from prudence_nb.backtest._findings import (
-    OTHER_TESTS,
-    Findings,
-    format_p,
-    format_value,
-    in_words,
-    unconfirmed_caveat,
-)
+from prudence_nb.backtest._findings import OTHER_TESTS, Findings
 from prudence_nb.backtest._margins import MARGIN_NOTE, ROUGH_NOTE
 from prudence_nb.backtest._portfolio import ALL, REASONS
 from prudence_nb.backtest._statement import as_typed, reasons, statement

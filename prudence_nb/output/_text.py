@@ -10,8 +10,9 @@ from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
+from prudence_nb.backtest._caveats import WEIGHTING_NAMES, format_p, format_value
 from prudence_nb.backtest._conclusion import WITNESSES
-from prudence_nb.backtest._findings import WEIGHTING_NAMES, Findings, format_p, format_value
+from prudence_nb.backtest._findings import Findings
 from prudence_nb.backtest._portfolio import ALL
 from prudence_nb.backtest._statement import (
     INDENT,

@@ -15,7 +15,8 @@ from typing import Any
 
 import pandas as pd
 
-from prudence_nb.backtest._findings import WEIGHTING_NAMES, Findings, format_p
+from prudence_nb.backtest._caveats import WEIGHTING_NAMES, format_p
+from prudence_nb.backtest._findings import Findings
 from prudence_nb.backtest._statement import reasons, statement
 from prudence_nb.core._progress import working
 from prudence_nb.extensions._grades import GRADES_NOTE
