@@ -73,5 +73,5 @@ picture: .venv-dev/ready
 .venv-%/ready: settings.ini setup.py pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.version_info < (3, 11) and sys.exit("Python 3.11 or later is needed: make PYTHON=...")'
 	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/python -m pip install -q --disable-pip-version-check -e ".$(EXTRAS)"
+	$(@D)/bin/python -m pip install -q --no-compile --disable-pip-version-check -e ".$(EXTRAS)"
 	@touch $@
