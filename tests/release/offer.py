@@ -103,7 +103,7 @@ def offer():
         },
         "names": list(pn.__all__),
         "members": {"test": members(results["lgd equal t"])},
-        "flags": {name: flags(name) for name in ("backtest", "ecb", "examples", "lab")},
+        "flags": {name: flags(name) for name in ("backtest", "cycle", "ecb", "examples", "lab")},
         "pvalues": {
             name: [r.p_prudent, r.p_aggressive, r.mc_error, r.method, r.difference, r.n]
             for name, r in results.items()

@@ -44,6 +44,17 @@ def grades(factor=1):
     return pd.DataFrame(years | counts | {"obs": factor * defaults})
 
 
+def ratings():
+    """Two ratings a year of 200 customers, each with a default date or none, and a flag."""
+    i = np.arange(1600)
+    customer, half = 200 * (i // 400) + i % 200, i // 200
+    rated = pd.Series(pd.date_range("2020-01-01", periods=8, freq="6MS")[half])
+    default = pd.to_datetime([f"{2020 + k // 200}-{7 + k % 6}-15" for k in customer])
+    default = pd.Series(default).where(customer % 11 == 0)
+    columns = {"customer": customer, "rated": rated, "obs": default, "flag": default.notna()}
+    return pd.DataFrame(columns | {"pred": 0.1 + i % 7 / 100, "w": np.exp(np.sin(customer))})
+
+
 def calls():
     """The data, the kind and the options of each run."""
     cohorts = dict(observed="status", default_values=["Default", "Written off"], predicted="grade")
@@ -60,6 +71,14 @@ def calls():
     for kind, ratio in [("lgd", 0.6), ("ccf", 1.1), ("ead", 1.6)]:
         yield f"{kind} years", history(kind, ratio), kind, dict(weights="w", period="year")
     yield "pools", history("lgd", 0.8), "lgd", dict(by="pool", where={"year": 2016}, bounds=(0, 2))
+    workouts = dict(observed="loss_to_date", predicted="lgd", weights="ead", period="default_date")
+    workouts |= dict(as_of="2024-12-31", horizon=60, open_workouts={"status": "open"})
+    yield "workouts", pn.load_example("workouts"), "lgd", workouts
+    yield "expected loss", history("ead", 0.7), "el", dict(period="year", as_of="2021-12-31")
+    dated = dict(observed_as="date", start="rated", as_of="2023-12-31", weights="w", id="customer")
+    yield "default dates", ratings(), "pd", dated | dict(repeats="merge")
+    flags = dict(observed="flag", period="rated", id="customer", as_of="2023-12-31", horizon=12)
+    yield "snapshots", ratings(), "pd", flags | dict(repeats="first", where={"w": "0.4.."})
 
 
 def sheets(result):

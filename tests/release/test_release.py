@@ -5,6 +5,7 @@ Never edit the saved files to make these tests pass.
 
 import json
 import math
+import zipfile
 from pathlib import Path
 
 import pandas as pd
@@ -15,7 +16,7 @@ from pytest import approx
 import prudence_nb as pn
 
 HERE = Path(__file__).parent
-RELEASES = ["5895acb", "6515759"]
+RELEASES = ["5895acb", "6515759", "b9127ee"]
 
 
 def saved(release):
@@ -97,7 +98,16 @@ def test_names_arguments_tables_keys_and_figures_are_as_released():
         check_surface(released, now)
         check_pvalues(released, now)
         check_tables(released, now)
-    check_runs(saved("6515759"), now)
+    for release in RELEASES[1:]:
+        check_runs(saved(release), now)
+
+
+def test_a_released_plan_repeats_the_folder_that_it_filed(tmp_path):
+    with zipfile.ZipFile(HERE / "b9127ee_cycle.zip") as archive:
+        archive.extractall(tmp_path)
+    found = pn.cycle(tmp_path / "plan.xlsx", tmp_path / "filed", previous=tmp_path / "filed")
+    assert found["change"].tolist() == ["same"] * 4
+    assert found["conclusion"].tolist() == found["previous_conclusion"].tolist()
 
 
 def test_the_options_for_reading_are_as_released(tmp_path):
