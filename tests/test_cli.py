@@ -78,7 +78,7 @@ def test_json_stays_clean_beside_the_files(prudence):
     [
         (80, ["aggressive", "inconclusive", "unconfirmed"]),
         (50, ["inconclusive", "unconfirmed"]),
-        (25, ["unconfirmed"]),
+        (25, ["inconclusive", "unconfirmed"]),
         (0, []),
     ],
 )
@@ -88,6 +88,12 @@ def test_fail_on(prudence, defaults, failing):
     assert prudence(line)[0] == 0
     for level in ("aggressive", "inconclusive", "unconfirmed"):
         assert prudence(f"{line} --fail-on {level}")[0] == (level in failing)
+
+
+def test_every_gate_stops_doubted_input(prudence):
+    pd.DataFrame({"obs": [2], "PD (%)": 0.01, "n": 1000}).to_csv("grade.csv", index=False)
+    line = "backtest grade.csv --kind pd --counts n --predicted 'PD (%)' --fail-on aggressive"
+    assert prudence(line)[0] == 1 and prudence(f"{line} --no-percent")[0] == 0
 
 
 @pytest.mark.parametrize("level", ["inconclusive", "unconfirmed"])

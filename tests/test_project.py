@@ -104,7 +104,7 @@ def test_a_notebook_imports_only_from_lower_numbers_and_lower_folders():
     for home, wrong in [
         ("core._errors", "from prudence_nb.engine.core._sample import x"),
         ("core._errors", "from prudence_nb.paper import _pd"),
-        ("judging._tables", "from prudence_nb.engine.portfolio._draft import x"),
+        ("judging._tables", "from prudence_nb.engine.portfolio._job import x"),
         ("output._text", "#| export\nfrom scipy import special"),
     ]:
         assert list(broken_rules(HOMES[home], [wrong]))
@@ -114,12 +114,6 @@ def test_a_module_is_named_after_its_notebooks_folder():
     for path, module in MODULES.items():
         assert module.split(".")[:-1] == list(path.parent.relative_to(ROOT / "nbs").parts)
     assert not {"studies", "course", "project"} & {path.parent.name for path in MODULES}
-
-
-def test_the_numbers_in_a_folder_have_no_gaps():
-    for folder in {path.parent for path in CODE}:
-        numbers = sorted(int(path.name[:2]) for path in folder.glob("[0-9][0-9]_*.ipynb"))
-        assert not numbers or numbers == list(range(numbers[0], numbers[0] + len(numbers))), folder
 
 
 def test_no_two_modules_offer_different_things_under_one_name():

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['roles_of', 'backtest']
 
-# %% ../../../nbs/engine/api/01_backtest.ipynb #b16586ea
+# %% ../../../nbs/engine/api/01_backtest.ipynb #677e2d7d
 from collections.abc import Mapping, Sequence
 from datetime import date
 from inspect import signature
@@ -14,6 +14,7 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
+from prudence_nb.engine.api._record import make_record
 from prudence_nb.engine.api._result import BacktestResult, result_of
 from prudence_nb.engine.core._errors import InputError, advice
 from prudence_nb.engine.core._words import ALL
@@ -28,7 +29,6 @@ from prudence_nb.engine.judging._recalibrated import doubt_recalibrated
 from prudence_nb.engine.judging._rules import Rules, check_rules
 from prudence_nb.engine.numerics._bootstrap import Seed, check_draws, check_simulation
 from prudence_nb.engine.numerics._pvalues import Method
-from prudence_nb.engine.portfolio._draft import TESTED
 from prudence_nb.engine.portfolio._loading import load_portfolio
 from prudence_nb.engine.portfolio._log import with_doubts
 from prudence_nb.engine.portfolio._meaning import (
@@ -39,8 +39,7 @@ from prudence_nb.engine.portfolio._meaning import (
     as_list,
     check_meaning,
 )
-from prudence_nb.engine.portfolio._portfolio import Portfolio
-from prudence_nb.engine.portfolio._record import make_record
+from prudence_nb.engine.portfolio._portfolio import TESTED, Portfolio
 from prudence_nb.engine.reading._tables import ReadOptions
 from prudence_nb.extensions._correlation import Correlation
 from prudence_nb.extensions._long_run import PERSISTENCE
@@ -94,7 +93,7 @@ def _settings(rules: Rules, portfolio: Portfolio) -> dict[str, Any]:
         | {"by": list(portfolio.labels) or None}
     )
 
-# %% ../../../nbs/engine/api/01_backtest.ipynb #7c4e06ce
+# %% ../../../nbs/engine/api/01_backtest.ipynb #34358cb8
 def backtest(
     data: pd.DataFrame | str | PathLike[str],
     kind: str,
@@ -133,6 +132,7 @@ def backtest(
     horizon: int | None = None,
     open_workouts: Mapping[str, Any] | None = None,
     title: str | None = None,
+    other_values: Any = None,
     **options: Unpack[ReadOptions],
 ) -> BacktestResult:
     """Test whether predictions are shown to be prudent, by every test that applies.
@@ -192,7 +192,7 @@ def backtest(
     holm
         Adjust every witness of the segments for their number, by Holm's method.
     period
-        A column of years, labels or dates, for the long-run test. Dates are grouped by year, since
+        A column of years or dates, for the long-run test. Dates are grouped by year, since
         outcomes that overlap in time are not separate evidence. It takes three periods, or for PD
         a `correlation`. For LGD, give the date of default, not the end of the workout. The long
         run is the plain average of the periods for PD, and else the average over all defaults.
@@ -206,7 +206,11 @@ def backtest(
         be a range with both ends included: "2020..2023", "..2023-12-31" or "1e6..".
     default_values
         For PD outcomes in words: those that mean default, such as ["D", "Charged Off"]. Every
-        other word counts as no default, so one that you forget flatters the model.
+        other word counts as no default.
+    other_values
+        All remaining words of the column of `default_values` or `open_workouts`. A word in neither
+        list is then refused. Without it, a proof must also hold with all but the most frequent of
+        the remaining words at their worst.
     observed_as
         The outcomes are a "rate" of `counts`, an "amount" of `weights`, a "recovery" (1 − LGD), an
         amount "recovered" of `weights`, or for PD the "date" of default, empty for none. Dates need
@@ -216,12 +220,11 @@ def backtest(
         `scale_sheet` alone names a sheet of the same workbook.
     id, repeats
         The borrower's column, and what to do with a borrower's several rows within a period.
-        "first" keeps the earliest, by `start` or `period`, or else by the only column of dates
-        that tells them apart, or else the top one. "merge" joins several facilities: it adds up
-        amounts, and averages rates by exposure. For PD, the prediction and the exposure are those
-        of the earliest date, and a default in any row counts. If each flag looks twelve months
-        ahead, also give `horizon=12`: later flags then do not count. "keep" counts every row as
-        separate evidence, and "raise" refuses them.
+        "first" keeps the earliest, by `start` or `period`, or in a table with no dates the top one.
+        "merge" joins several facilities: it adds up amounts, and averages rates by exposure. For
+        snapshots whose flag looks twelve months ahead, also give `horizon=12`: only the rows of
+        the earliest date then count. "keep" counts every row as separate evidence, and "raise"
+        refuses them.
     hidden
         "drop" or "keep" the rows that a workbook hides.
     fill_down
@@ -229,15 +232,16 @@ def backtest(
     accept
         The doubts that you have looked into and found harmless: "repeats", "defaulted",
         "subtotals", "units", "hidden-rows", "blank-labels", "status-words", "unfinished",
-        "negatives" or "recalibrated". No number changes; it is recorded.
+        "negatives", "recalibrated", "reversed", "empty-segments" or "periods". No number changes;
+        it is recorded.
     start
         The column with each prediction's date: of the rating for PD, of the provision for expected
         loss, and else of the default. By default it is `period`. A bare year starts on
         1 January.
     as_of
         The last day that the data cover, such as "2024-12-31". Rows that have not had their
-        horizon by then are left out, whatever their outcome. Without it, every outcome is taken
-        as final.
+        horizon by then are left out, whatever their outcome. Without it, a proof must also hold
+        without the youngest rows of any column of dates; a table with none is taken at its word.
     horizon
         The months that an outcome covers: by default 12 for PD and expected loss, and 0 for CCF
         and EAD. For LGD, give the longest that a workout may take.
@@ -287,6 +291,7 @@ def backtest(
         where=where,
         exclude=exclude,
         default_values=default_values,
+        other_values=other_values,
         observed_as=observed_as,
         scale=scale,
         scale_sheet=scale_sheet,
@@ -312,7 +317,7 @@ def backtest(
     given = vars(meaning) | _settings(rules, portfolio) | {"bounds": bounds, "title": title}
     settings = {name: given[name] for name in signature(backtest).parameters if name in given}
     on_alerts = list(weigh_alerts(portfolio, segments, rules))
-    doubts = [*challenge_proofs(portfolio, segments, rules, settings)]
+    doubts = [*challenge_proofs(portfolio, segments, rules)]
     doubts += doubt_recalibrated(portfolio, segments, settings)
     doubts += doubt_nothing_expected(segments, kind)
     portfolio = with_doubts(portfolio, doubts, as_list(accept))

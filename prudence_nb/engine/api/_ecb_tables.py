@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['ecb_tables']
 
-# %% ../../../nbs/engine/api/02_ecb_tables.ipynb #adeb4cfa
+# %% ../../../nbs/engine/api/02_ecb_tables.ipynb #ec1b3bc0
 from collections.abc import Mapping, Sequence
 from datetime import date
 from os import PathLike
@@ -12,6 +12,7 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
+from prudence_nb.engine.api._record import make_record
 from prudence_nb.engine.core._checks import check_columns
 from prudence_nb.engine.core._errors import (
     InputError,
@@ -30,10 +31,8 @@ from prudence_nb.engine.portfolio._meaning import (
     Scale,
     as_list,
     check_meaning,
-    options_given,
 )
 from prudence_nb.engine.portfolio._portfolio import Portfolio
-from prudence_nb.engine.portfolio._record import make_record
 from prudence_nb.engine.reading._tables import ReadOptions
 
 # %% ../../../nbs/engine/api/02_ecb_tables.ipynb #95610e40
@@ -88,7 +87,7 @@ def _check_extras(portfolio: Portfolio, percent: PercentColumns) -> None:
             "lgd", {"predicted": filled}, {"predicted": name}, where, percent is not False
         )
 
-# %% ../../../nbs/engine/api/02_ecb_tables.ipynb #48ed99eb
+# %% ../../../nbs/engine/api/02_ecb_tables.ipynb #b4040748
 def ecb_tables(
     data: pd.DataFrame | str | PathLike[str],
     kind: str,
@@ -119,6 +118,7 @@ def ecb_tables(
     start: str | None = None,
     as_of: str | date | None = None,
     horizon: int | None = None,
+    other_values: Any = None,
     **options: Unpack[ReadOptions],
 ) -> EcbTables:
     """The figures for the ECB's back-testing templates of February 2019, not the templates.
@@ -157,7 +157,7 @@ def ecb_tables(
     start, as_of, horizon
         Leave out the rows that are too young, as `backtest` does. The ECB's sample for LGD is
         another: the workouts that closed within the year. Choose those with `where`.
-    fill_down, accept, **options
+    other_values, fill_down, accept, **options
         Also as for `backtest`.
 
     Returns
@@ -186,6 +186,7 @@ def ecb_tables(
         where=where,
         exclude=exclude,
         default_values=default_values,
+        other_values=other_values,
         observed_as=observed_as,
         scale=scale,
         scale_sheet=scale_sheet,
@@ -202,7 +203,7 @@ def ecb_tables(
     settings: dict[str, Any] = dict(kind=kind, observed=observed, predicted=predicted, by=by)
     settings |= dict(counts=counts, exposure=exposure, without_downturn=without_downturn)
     settings |= dict(undrawn=undrawn, floor=floor, outliers=outliers, segments=segments or None)
-    settings |= options_given(meaning) | options
+    settings |= vars(meaning) | options
     given = {name: value for name, value in settings.items() if value is not None}
     _check_keywords(kind, given)
     if "observed" not in given or "predicted" not in given:

@@ -20,7 +20,7 @@ from prudence_nb.engine.reading._formats import read_bytes
 from prudence_nb.engine.reading._text import to_utf8
 from prudence_nb.extensions._correlation import BASEL_CLASSES
 
-# %% ../../../nbs/engine/api/03_flags.ipynb #8ead803f
+# %% ../../../nbs/engine/api/03_flags.ipynb #fd7d4eb4
 SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend"}
 
 
@@ -48,6 +48,7 @@ def add_table_flags(parser: argparse.ArgumentParser) -> "argparse._ArgumentGroup
     )
     add("--exclude", metavar="COLUMN=VALUE", **SEVERAL, help="leave these rows out")
     add("--default-values", metavar="WORD", **SEVERAL, help="all outcomes that mean default")
+    add("--other-values", metavar="WORD", **SEVERAL, help="all remaining words of that status")
     add(
         "--observed-as",
         choices=OBSERVED_AS,
@@ -138,7 +139,7 @@ def keywords_of(flags: dict[str, Any]) -> Any:
         flags[name] = _pairs(name.replace("_", "-"), flags[name])
     return _as_typed(flags | {"scale": _scale(flags["scale"])} if "scale" in flags else flags)
 
-# %% ../../../nbs/engine/api/03_flags.ipynb #f28f42d3
+# %% ../../../nbs/engine/api/03_flags.ipynb #7d6b27d6
 def _bound(text: str) -> float | None:
     try:
         return None if text.lower() == "none" else float(text)
@@ -157,7 +158,7 @@ def add_backtest_flags(parser: argparse.ArgumentParser) -> None:
     add = add_table_flags(parser).add_argument
     add("--weights", metavar="COLUMN", help="exposures; without them, by count only")
     add("--by", metavar="COLUMN", **SEVERAL, help="segments, such as grade pool")
-    add("--period", metavar="COLUMN", help="years, labels or dates: tests the long run")
+    add("--period", metavar="COLUMN", help="years or dates: tests the long run")
     add("--open-workouts", metavar="COLUMN=VALUE", **SEVERAL, help="LGD: as in status=open")
 
     add = parser.add_argument_group("how to test").add_argument

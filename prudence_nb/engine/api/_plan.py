@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['SEVERAL_VALUES', 'QUOTED', 'DECIMALS', 'LONGEST_NAME', 'NOTES', 'OPTIONS', 'Run', 'read_plan']
 
-# %% ../../../nbs/engine/api/04_plan.ipynb #6f94ad55
+# %% ../../../nbs/engine/api/04_plan.ipynb #da8a3da0
 import argparse
 import re
 from collections import Counter
@@ -26,19 +26,20 @@ from prudence_nb.engine.core._errors import InputError
 from prudence_nb.engine.judging._rules import Rules, check_rules
 from prudence_nb.engine.numerics._bootstrap import check_simulation
 from prudence_nb.engine.numerics._pvalues import Method
-from prudence_nb.engine.portfolio._draft import TESTED
 from prudence_nb.engine.portfolio._log import Log, collecting, refuse_faults
 from prudence_nb.engine.portfolio._meaning import Meaning, check_fit, check_meaning
+from prudence_nb.engine.portfolio._portfolio import TESTED
 from prudence_nb.engine.reading._cells import FLAGS, as_label
 from prudence_nb.engine.reading._columns import Extract, check_options, open_extract
 from prudence_nb.engine.reading._tables import ReadOptions, Request
 
-# %% ../../../nbs/engine/api/04_plan.ipynb #83590e10
+# %% ../../../nbs/engine/api/04_plan.ipynb #ead360c6
 SEVERAL_VALUES = {
     "by",
     "where",
     "exclude",
     "default_values",
+    "other_values",
     "open_workouts",
     "accept",
     "fill_down",
@@ -154,7 +155,7 @@ def _check_name(name: str, uses: int) -> None:
     if uses > 1:
         raise InputError(f"The name {name!r} is used {uses} times. Give each back-test its own.")
 
-# %% ../../../nbs/engine/api/04_plan.ipynb #70c1ec0d
+# %% ../../../nbs/engine/api/04_plan.ipynb #2fca9646
 NOTES = ("note", "notes", "comment", "comments")
 OPTIONS = [
     "name",
@@ -178,7 +179,7 @@ def _option(header: str) -> str:
 
 def _open_plan(plan: str | PathLike[str]) -> Extract:
     try:
-        first = open_extract(plan, Request({}, labels=("name", "file"), also=bool))
+        first = open_extract(plan, Request({}, labels=("name", "file")))
         return open_extract(plan, Request({}, labels=tuple(first.table.cells.columns)))
     except InputError as error:
         raise InputError(

@@ -56,7 +56,7 @@ examples:
 
 exit status: 0 for any conclusion, 2 for bad input, 1 only under --fail-on, 3 for a fault of ours"""
 
-# %% ../../../nbs/engine/cli/02_command.ipynb #228575cc
+# %% ../../../nbs/engine/cli/02_command.ipynb #9e4e2edb
 def _add_output_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("output").add_argument
     add("--report", metavar="OUT", help="write the report, as OUT.html or OUT.docx")
@@ -65,17 +65,13 @@ def _add_output_flags(parser: argparse.ArgumentParser) -> None:
     add(
         "--fail-on",
         choices=FAIL_ON,
-        help="exit with 1 if the paper's verdict is aggressive; if it is not prudent; or, the "
-        "safest, unless the conclusion is prudent",
+        help="exit with 1 after an alert or a doubt (aggressive), or unless prudent (the others)",
     )
 
-# %% ../../../nbs/engine/cli/02_command.ipynb #c5bcfc7a
+# %% ../../../nbs/engine/cli/02_command.ipynb #2e8a1113
 def _fails(result: BacktestResult, level: str | None) -> bool:
-    if level == "aggressive":
-        return result.verdict == "aggressive"
-    if level == "inconclusive" and not (result.doubts or result.record["settings"]["period"]):
-        return result.verdict != "prudent"
-    return level is not None and result.conclusion != "prudent"
+    passing = ("prudent", "inconclusive") if level == "aggressive" else ("prudent",)
+    return level is not None and result.conclusion not in passing
 
 
 def _check_report(report: str | None, finding: str | None, template: str | None) -> None:

@@ -32,14 +32,14 @@ def _in_the_latest_period(segment: Segment, names: Mapping[int, str]) -> Iterato
             said = f"The mean prediction of {since[-1]}, {now} {WEIGHTING_NAMES[weighting]},"
             yield f"{said} is below the long-run mean outcome of {seen}.", since
 
-# %% ../../../nbs/engine/judging/16_recalibrated.ipynb #0a870d67
+# %% ../../../nbs/engine/judging/16_recalibrated.ipynb #a5cd3934
 FEWEST_NEWEST = 10  # loans; the mean prediction of fewer is mostly luck
 
 
 def _in_the_newest_rows(
     segment: Segment, portfolio: Portfolio, rows: Ints | slice
 ) -> Iterator[Sign]:
-    columns = portfolio.newest[0] if portfolio.newest else {"predicted": np.zeros(0)}
+    columns = portfolio.newest[0]
     predicted = columns["predicted"][rows]
     counts = np.nan_to_num(columns["counts"][rows] if "counts" in columns else 1) * np.isfinite(
         predicted
@@ -55,14 +55,14 @@ def _in_the_newest_rows(
                 [],
             )
 
-# %% ../../../nbs/engine/judging/16_recalibrated.ipynb #503e8c28
+# %% ../../../nbs/engine/judging/16_recalibrated.ipynb #98fdf6c4
 def doubt_recalibrated(
     portfolio: Portfolio, segments: Mapping[str, Segment], settings: Mapping[str, Any]
 ) -> Iterator[tuple[str, str, str]]:
     """The doubt's name, sentence and remedy, if a proof may not hold for the latest predictions."""
     newest: dict[str, Ints | slice] = {ALL: slice(None)}
     with suppress(InputError):  # too many labels among too few young rows
-        newest |= split(portfolio.newest[1]) if portfolio.newest else {}
+        newest |= split(portfolio.newest[1])
     signs = {}
     for name in () if portfolio.doubts else concluded(segments, "prudent"):
         found = [*_in_the_latest_period(segments[name], portfolio.period_names)]

@@ -120,7 +120,7 @@ def _tested(findings: Findings) -> Iterator[str]:
         yield "The last day of the data was not stated, so every outcome is taken as final."
     yield from filter(None, [" ".join(_changes(findings))])
 
-# %% ../../../nbs/engine/output/10_first_page.ipynb #3082dc83
+# %% ../../../nbs/engine/output/10_first_page.ipynb #a0152e8b
 DOUBTS_IN_WORDS = {
     "subtotals": "subtotals may be counted as loans",
     "repeats": "borrowers may be counted more than once, or for the wrong time",
@@ -128,10 +128,13 @@ DOUBTS_IN_WORDS = {
     "units": "some figures may be in the wrong unit",
     "defaulted": "defaults may be missing, or borrowers in default already",
     "blank-labels": "some records have no label",
-    "status-words": "some defaults may be counted as sound loans",
+    "status-words": "a status that was taken for harmless may be a default or an open workout",
     "unfinished": "some outcomes may not be final",
     "negatives": "the result depends on negative outcomes",
     "recalibrated": "the result depends on estimates that are no longer used",
+    "reversed": "defaults get rarer as the PD rises",
+    "empty-segments": "some segments were lost on the way to the test",
+    "periods": "the periods may not be years",
 }
 
 

@@ -3,15 +3,15 @@
 # %% auto #0
 __all__ = ['Log', 'with_doubts', 'collecting', 'refuse_faults']
 
-# %% ../../../nbs/engine/portfolio/02_log.ipynb #467ccd9f
+# %% ../../../nbs/engine/portfolio/02_log.ipynb #5910c9da
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
-from prudence_nb.engine.core._errors import InputError, advice
+from prudence_nb.engine.core._errors import InputError, Ints, advice
 from prudence_nb.engine.portfolio._portfolio import Portfolio
 
-# %% ../../../nbs/engine/portfolio/02_log.ipynb #453b9c95
+# %% ../../../nbs/engine/portfolio/02_log.ipynb #7a715e34
 @dataclass
 class Log:
     """What was understood, done and doubted on the way from a table to a portfolio."""
@@ -22,10 +22,13 @@ class Log:
     caveats: list[str] = field(default_factory=list)
     doubts: dict[str, str] = field(default_factory=dict)
     settled: dict[str, str] = field(default_factory=dict)
+    left_out: dict[str, Ints] = field(default_factory=dict)  # positions in the whole table
+    clipped: int = 0  # rows
 
     def settle(self, name: str, how: str) -> None:
-        """Record how a doubt was settled."""
-        self.settled[name] = f"{self.settled.get(name, '')} {how}".strip()
+        """Record how a doubt was settled, unless it is open for another reason."""
+        if name not in self.doubts:
+            self.settled[name] = f"{self.settled.get(name, '')} {how}".strip()
 
     def did(self, what: str, settles: str) -> None:
         """Record a change that settles a doubt."""
@@ -36,12 +39,13 @@ class Log:
         """Raise a doubt, unless the user has accepted it."""
         if name in self.accepted:
             return self.settle(name, f"Accepted, as asked: {sentence}")
+        self.settled.pop(name, None)
         accept = advice(accept=[*self.accepted, name] if self.accepted else name)
         last = f"If you have checked that all is right, say so with {accept}."
         earlier = self.doubts.get(name, "").removesuffix(last).strip()
         self.doubts[name] = " ".join(filter(None, [earlier, sentence, remedy, last]))
 
-# %% ../../../nbs/engine/portfolio/02_log.ipynb #701eb545
+# %% ../../../nbs/engine/portfolio/02_log.ipynb #b953d9cd
 def with_doubts(
     portfolio: Portfolio, found: Iterable[tuple[str, str, str]], accepted: Sequence[str]
 ) -> Portfolio:
@@ -49,8 +53,7 @@ def with_doubts(
     log = Log(accepted, doubts=dict(portfolio.doubts), settled=dict(portfolio.settled))
     for doubt in found:
         log.doubt(*doubt)
-    settled = {name: how for name, how in log.settled.items() if name not in log.doubts}
-    return replace(portfolio, doubts=log.doubts, settled=settled)
+    return replace(portfolio, doubts=log.doubts, settled=log.settled)
 
 # %% ../../../nbs/engine/portfolio/02_log.ipynb #4c653c42
 @contextmanager

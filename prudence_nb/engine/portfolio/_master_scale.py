@@ -3,10 +3,10 @@
 # %% auto #0
 __all__ = ['without_dashes', 'MasterScale', 'read_scale', 'look_up']
 
-# %% ../../../nbs/engine/portfolio/04_master_scale.ipynb #5882ad9e
+# %% ../../../nbs/engine/portfolio/04_master_scale.ipynb #f2fa33da
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from itertools import compress
 from os import PathLike
 from pathlib import Path
@@ -23,7 +23,7 @@ from prudence_nb.engine.reading._cells import DASHES, Numbers, TextColumn, disti
 from prudence_nb.engine.reading._columns import Extract, open_extract, other_sheet
 from prudence_nb.engine.reading._tables import Request, list_names, matching_names
 
-# %% ../../../nbs/engine/portfolio/04_master_scale.ipynb #226c6791
+# %% ../../../nbs/engine/portfolio/04_master_scale.ipynb #69054ea7
 def _open_scale(extract: Extract, meaning: Meaning, kind: str) -> Extract:
     scale, sheet = meaning.scale, meaning.scale_sheet
     if isinstance(scale, Mapping | pd.Series):
@@ -33,9 +33,7 @@ def _open_scale(extract: Extract, meaning: Meaning, kind: str) -> Extract:
     if scale is None and sheet is not None and extract.path:
         return other_sheet(extract, sheet)
     if not isinstance(scale, pd.DataFrame | str | PathLike):
-        raise InputError(
-            "Give a mapping, a DataFrame or a file as scale, or a workbook as the data."
-        )
+        raise InputError("Give a mapping, a DataFrame or a file, or a workbook as the data.")
     return open_extract(scale, Request({"sheet": sheet, "decimal": extract.style.decimal}))
 
 # %% ../../../nbs/engine/portfolio/04_master_scale.ipynb #16bd505c
@@ -52,34 +50,22 @@ def without_dashes(extract: Extract, name: str, value: str) -> Numbers:
     note = f"In column {name!r}, a dash was read as {value or 'an empty cell'}."
     return read._replace(notes=(*read.notes, note))
 
-# %% ../../../nbs/engine/portfolio/04_master_scale.ipynb #c58782e8
-_LIMIT = re.compile(
-    r"\b(min|max|low|upp|high|from|to\b|von|bis\b|unter|ober|inf|sup|bound|floor|cap)"
-)
-
-
-def _grades_and_values(
-    scale: Extract, extract: Extract, name: str, kind: str
-) -> tuple[str, str, list[str]]:
-    """The scale's column of grades, that of values, and the others that could be the values."""
+# %% ../../../nbs/engine/portfolio/04_master_scale.ipynb #3ebf3274
+def _grades_and_values(scale: Extract, extract: Extract, name: str, kind: str) -> tuple[str, str]:
     texts = {str(n): distinct_texts(cells)[1] for n, cells in scale.table.cells.items()}
     used = set(map(folded, distinct_texts(extract.table.cells[name])[1]))
     named = matching_names(list(texts), name)
     grade = max(named or texts, key=lambda n: len(used.intersection(map(folded, texts[n]))))
     numeric = [n for n in texts if n != grade and 2 * sum(map(is_value, texts[n])) > len(texts[n])]
-    words = {n: n.lower().replace("_", " ") for n in numeric}
-    central = [n for n in numeric if not _LIMIT.search(words[n])] or numeric
-    fitting = [n for n in central if kind in words[n]] or central
-    if len(fitting) != 1:
+    plain = [n for n in numeric if re.fullmatch(rf"(?i)[\W_]*{kind}([\W_]|in|pct|mid|mean)*", n)]
+    if len(plain or numeric) != 1:
         raise InputError(
             f"It needs a column of grades and one of values, and has {list_names([*texts])}. "
-            f"Put {kind.upper()!r} in the name of the one with the values, and in no other."
+            f"Call the one with the values just {kind.upper()!r}."
         )
-    plain = not re.sub(rf"\b({kind}|in|pct|per ?cent|mid(point)?|mean)\b|\W", "", words[fitting[0]])
-    rates = [n for n in central if any(0 < (figure(text) or 0) < 1 for text in texts[n])]
-    return grade, fitting[0], [] if plain else [n for n in rates if n != fitting[0]]
+    return grade, (plain or numeric)[0]
 
-# %% ../../../nbs/engine/portfolio/04_master_scale.ipynb #6f081172
+# %% ../../../nbs/engine/portfolio/04_master_scale.ipynb #a737c56f
 class MasterScale(NamedTuple):
     """The value of each grade, as it was given, and where it came from."""
 
@@ -88,40 +74,34 @@ class MasterScale(NamedTuple):
     percent: bool  # the values had % signs, and are fractions already
     source: dict[str, Any] | None
     origin: Path | None
-    rivals: list[str]  # the other columns that could hold the values
 
 
 def read_scale(extract: Extract, name: str, meaning: Meaning, kind: str) -> MasterScale:
     """The scale that `meaning` names, for the grades in column `name`."""
     try:
         scale = _open_scale(extract, meaning, kind)
-        grade, column, rivals = _grades_and_values(scale, extract, name, kind)
+        grade, column = _grades_and_values(scale, extract, name, kind)
         values, labels = without_dashes(scale, column, ""), scale.labels(grade)
     except InputError as error:
-        raise InputError(
-            f"The scale cannot be used. {error} (The options for reading are for the data. Only "
-            "decimal holds for the scale too, and its sheet is scale_sheet.)"
-        ) from None
+        options = "Of the options for reading, only decimal and scale_sheet hold for it."
+        raise InputError(f"The scale cannot be used. {error} ({options})") from None
     pairs = [(g, float(x)) for g, x in zip(labels, values.values, strict=True) if g == g and x == x]
     notes = [*scale.table.notes, *values.notes]
     source = scale.path and {"name": scale.path.name, "sha256": scale.sha256, "notes": notes}
-    return MasterScale(pairs, column, values.percent, source or None, scale.origin, rivals)
+    return MasterScale(pairs, column, values.percent, source or None, scale.origin)
 
-# %% ../../../nbs/engine/portfolio/04_master_scale.ipynb #9bd0c833
+# %% ../../../nbs/engine/portfolio/04_master_scale.ipynb #e1ff7721
+def _spellings(grade: str) -> list[tuple[int, object]]:
+    return [key for key in enumerate([grade, folded(grade), figure(grade)]) if key[1] is not None]
+
+
 def _values_of(grades: list[str], scale: MasterScale, codes: Mapping[str, str]) -> list[set[float]]:
     """The values that the scale gives each grade. `codes` are a statistics file's value labels."""
-
-    def spellings(grade: str) -> Iterator[tuple[int, object]]:
-        return enumerate([grade, folded(grade), figure(grade)])
-
     known = defaultdict(set)
     for grade, value in scale.pairs:
-        for key in spellings(grade if grade in codes.values() else codes.get(grade, grade)):
+        for key in _spellings(grade if grade in codes.values() else codes.get(grade, grade)):
             known[key].add(value)
-    return [
-        next((known[key] for key in spellings(grade) if key in known and key[1] is not None), set())
-        for grade in grades
-    ]
+    return [next((known[key] for key in _spellings(g) if key in known), set()) for g in grades]
 
 # %% ../../../nbs/engine/portfolio/04_master_scale.ipynb #8648a863
 def look_up(extract: Extract, name: str, scale: MasterScale) -> tuple[Numbers, list[str]]:

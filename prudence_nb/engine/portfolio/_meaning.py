@@ -2,10 +2,10 @@
 
 # %% auto #0
 __all__ = ['DOUBTS', 'OBSERVED_AS', 'Scale', 'PercentColumns', 'Clip', 'HORIZONS', 'LONGEST_HORIZON', 'as_list', 'Meaning',
-           'selectors', 'also_exclude', 'options_given', 'horizon_of', 'start_of', 'last_day', 'check_meaning',
-           'check_fit']
+           'selectors', 'also_exclude', 'horizon_of', 'start_words', 'start_of', 'last_day', 'time_options_lacking',
+           'check_meaning', 'check_fit']
 
-# %% ../../../nbs/engine/portfolio/01_meaning.ipynb #0bbb2128
+# %% ../../../nbs/engine/portfolio/01_meaning.ipynb #7f472b10
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 
 from prudence_nb.engine.core._errors import InputError, advice, check_choice
+from prudence_nb.engine.core._words import YEAR
 from prudence_nb.engine.reading._days import typed_span
 
 # %% ../../../nbs/engine/portfolio/01_meaning.ipynb #161eab70
@@ -28,8 +29,8 @@ def as_list(names: object) -> list[Any]:
         return list(names)
     return [] if names is None else [names]
 
-# %% ../../../nbs/engine/portfolio/01_meaning.ipynb #bb57e3a8
-DOUBTS = (
+# %% ../../../nbs/engine/portfolio/01_meaning.ipynb #db920c7e
+DOUBTS: tuple[str, ...] = (
     "subtotals",
     "repeats",
     "hidden-rows",
@@ -37,10 +38,8 @@ DOUBTS = (
     "defaulted",
     "blank-labels",
     "unfinished",
-    "negatives",
-    "recalibrated",
-    "status-words",
 )
+DOUBTS += ("negatives", "recalibrated", "status-words", "reversed", "empty-segments", "periods")
 OBSERVED_AS = ("rate", "amount", "recovery", "recovered", "date")
 Scale = Mapping[Any, Any] | pd.Series | pd.DataFrame | str | PathLike[str]
 PercentColumns = bool | str | Sequence[str] | None
@@ -58,6 +57,7 @@ class Meaning:
     where: Mapping[str, Any] | None = None
     exclude: Mapping[str, Any] | None = None
     default_values: Any = None
+    other_values: Any = None
     observed_as: str | None = None
     scale: "Scale | None" = None
     scale_sheet: str | int | None = None
@@ -81,7 +81,7 @@ class Meaning:
         pairs = (getattr(self, name) or {}).items()
         return {str(column): [""] if v is None else as_list(v) for column, v in pairs}
 
-# %% ../../../nbs/engine/portfolio/01_meaning.ipynb #c1b354f9
+# %% ../../../nbs/engine/portfolio/01_meaning.ipynb #a75e6a39
 def selectors(meaning: Meaning) -> list[Any]:
     """The columns whose labels choose rows or make segments."""
     return [*as_list(meaning.by), *meaning.conditions("where"), *meaning.conditions("exclude")]
@@ -92,22 +92,20 @@ def also_exclude(meaning: Meaning, column: str, values: list[str]) -> str:
     before = meaning.conditions("exclude")
     return advice(exclude=before | {column: [*before.get(column, []), *values]})
 
-
-def options_given(meaning: Meaning) -> dict[str, Any]:
-    """The options that were set."""
-    values = vars(meaning) | {n: meaning.conditions(n) or None for n in ("where", "exclude")}
-    values |= {n: as_list(values[n]) or None for n in ("default_values", "fill_down", "accept")}
-    values["repeats"] = None if meaning.repeats == "raise" else meaning.repeats
-    return {name: value for name, value in values.items() if value is not None}
-
-# %% ../../../nbs/engine/portfolio/01_meaning.ipynb #3267c3b7
-HORIZONS = {"pd": 12, "el": 12, "ccf": 0, "ead": 0}
+# %% ../../../nbs/engine/portfolio/01_meaning.ipynb #825933f1
+HORIZONS = {"pd": YEAR, "el": YEAR, "ccf": 0, "ead": 0}
 LONGEST_HORIZON = 360  # months; a larger number is probably one of days
 
 
 def horizon_of(meaning: Meaning, kind: str) -> int | None:
     """The months that an outcome covers, if they are known."""
     return HORIZONS.get(kind) if meaning.horizon is None else int(meaning.horizon)
+
+
+def start_words(kind: str) -> str:
+    """How a message asks for the start."""
+    day = {"pd": "rating", "el": "provision"}.get(kind, "default")
+    return f"start (--start), the column with the day of each {day}"
 
 
 def start_of(meaning: Meaning) -> str | None:
@@ -122,39 +120,32 @@ def last_day(meaning: Meaning) -> np.datetime64 | None:
     if not (span := typed_span(meaning.as_of)) or span[0] != span[1]:
         raise InputError(f"as_of must be a day, written as in '2024-12-31', not {meaning.as_of!r}.")
     if span[0] > np.datetime64(date.today()):
-        raise InputError(
-            f"as_of is {span[0]}, in the future. Give the last day that the data cover."
-        )
+        raise InputError(f"as_of is {span[0]}, in the future. Give the last day of the data.")
     return span[0]
 
-# %% ../../../nbs/engine/portfolio/01_meaning.ipynb #d481d5f6
+# %% ../../../nbs/engine/portfolio/01_meaning.ipynb #44d96955
+def time_options_lacking(meaning: Meaning, kind: str) -> str:
+    """The options that are still needed to tell which rows are old enough."""
+    lacks = {
+        start_words(kind): start_of(meaning) is None,
+        "as_of (--as-of), the last day that the data cover": meaning.as_of is None,
+        "horizon (--horizon), the longest workout in months": horizon_of(meaning, kind) is None,
+    }
+    return "; and ".join(option for option, lacking in lacks.items() if lacking)
+
+
 def _check_time(meaning: Meaning, kind: str) -> None:
-    months, dated, ends = (
-        meaning.horizon,
-        meaning.observed_as == "date",
-        last_day(meaning) is not None,
-    )
-    least, whole = (
-        int(kind in ("pd", "lgd", "el")),
-        isinstance(months, Integral) and months is not True,
-    )
+    months, least = meaning.horizon, int(kind in ("pd", "lgd", "el"))
+    whole = isinstance(months, Integral) and months is not True
     if months is not None and not (whole and least <= months <= LONGEST_HORIZON):
         wanted = f"a whole number of months from {least} to {LONGEST_HORIZON}"
         raise InputError(f"horizon must be {wanted}, not {months!r}.")
     if meaning.open_workouts and kind != "lgd":
         amounts = " Give an open workout its exposure less the recoveries so far as its loss."
         raise InputError(f"open_workouts is for LGD.{amounts if kind == 'el' else ''}")
-    lacking = []
-    if dated or ends or meaning.open_workouts:
-        day = {"pd": "rating", "el": "provision"}.get(kind, "default")
-        if start_of(meaning) is None:
-            lacking.append(f"start (--start), the column with the day of each {day}")
-        if not ends:
-            lacking.append("as_of (--as-of), the last day that the data cover")
-        if horizon_of(meaning, kind) is None:
-            lacking.append("horizon (--horizon), the most months that a workout may take")
-    if lacking:
-        raise InputError(f"To tell which rows are old enough, also give {'; and '.join(lacking)}.")
+    by_age = last_day(meaning) is not None or meaning.observed_as == "date" or meaning.open_workouts
+    if by_age and (lacking := time_options_lacking(meaning, kind)):
+        raise InputError(f"To tell which rows are old enough, also give {lacking}.")
 
 # %% ../../../nbs/engine/portfolio/01_meaning.ipynb #8cd277aa
 def check_meaning(meaning: Meaning) -> None:
@@ -179,25 +170,24 @@ def check_meaning(meaning: Meaning) -> None:
         check_choice("accept", doubt, DOUBTS)
     check_choice("missing", meaning.missing, ("raise", "drop"))
 
-# %% ../../../nbs/engine/portfolio/01_meaning.ipynb #db4a1262
+# %% ../../../nbs/engine/portfolio/01_meaning.ipynb #9a239f98
 def check_fit(meaning: Meaning, kind: str, roles: Collection[str]) -> None:
     """Refuse options that do not go together."""
-    how = meaning.observed_as
-    if as_list(meaning.default_values) and (kind != "pd" or how):
-        raise InputError(
-            "default_values is for a PD's status column, without observed_as. If your outcomes are "
-            "anything else, leave it out."
-        )
-    if how == "rate" and "counts" not in roles:
-        raise InputError("observed_as='rate' is for a table of PDs, and needs counts.")
-    if how == "amount" and (kind not in ("lgd", "ccf") or "weights" not in roles):
-        raise InputError("observed_as='amount' is for LGD or CCF, and needs exposures as weights.")
-    if how == "recovery" and kind != "lgd":
-        raise InputError("observed_as='recovery' is for LGD.")
-    if how == "recovered" and (kind != "lgd" or "weights" not in roles):
-        raise InputError("observed_as='recovered' is for LGD, and needs exposures as weights.")
-    if meaning.id is not None and "counts" in roles:
+    how, words = meaning.observed_as, as_list(meaning.default_values)
+    table, weighted = "counts" in roles, "weights" in roles
+    fits, use = {
+        "rate": (table, "for a table of PDs, and needs counts"),
+        "amount": (kind in ("lgd", "ccf") and weighted, "for LGD or CCF, and needs the weights"),
+        "recovery": (kind == "lgd", "for LGD"),
+        "recovered": (kind == "lgd" and weighted, "for LGD, and needs the weights"),
+        "date": (kind == "pd" and not table, "for PD, with one row for each loan and no counts"),
+    }.get(how or "", (True, ""))
+    if not fits:
+        raise InputError(f"observed_as={how!r} is {use}.")
+    if words and (kind != "pd" or how):
+        raise InputError("default_values is for a PD's status column, without observed_as.")
+    if as_list(meaning.other_values) and not (words or meaning.open_workouts):
+        raise InputError("other_values completes default_values or open_workouts. Give that too.")
+    if meaning.id is not None and table:
         raise InputError("id is for a list of loans, not for a table with counts.")
-    if how == "date" and (kind != "pd" or "counts" in roles):
-        raise InputError("observed_as='date' is for PD, with one row for each loan and no counts.")
     _check_time(meaning, kind)

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['check_options', 'read_table', 'Extract', 'open_extract', 'other_sheet']
 
-# %% ../../../nbs/engine/reading/11_columns.ipynb #de440fd2
+# %% ../../../nbs/engine/reading/11_columns.ipynb #fcbee498
 import hashlib
 import re
 import warnings
@@ -36,8 +36,8 @@ from prudence_nb.engine.reading._cells import (
 )
 from prudence_nb.engine.reading._datasets import from_frame
 from prudence_nb.engine.reading._formats import read_bytes, read_file
-from prudence_nb.engine.reading._tables import ReadOptions as ReadOptions
 from prudence_nb.engine.reading._tables import (
+    ReadOptions,
     Request,
     Table,
     allow_options,

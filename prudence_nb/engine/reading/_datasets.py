@@ -3,14 +3,14 @@
 # %% auto #0
 __all__ = ['from_frame', 'read_parquet', 'read_dataset']
 
-# %% ../../../nbs/engine/reading/08_datasets.ipynb #c2d3e9e6
+# %% ../../../nbs/engine/reading/08_datasets.ipynb #a707eca6
 import codecs
 import io
 import pickle
 import re
 import subprocess
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
@@ -23,7 +23,6 @@ from prudence_nb.engine.core._words import counted
 from prudence_nb.engine.reading._cells import EXACT, RawColumn, as_label
 from prudence_nb.engine.reading._tables import (
     BEST_PACKING,
-    FEW_CELLS,
     Request,
     Table,
     allow_options,
@@ -59,19 +58,15 @@ def from_frame(frame: pd.DataFrame, request: Request, by_index: bool = False) ->
         (footer_note(footer),) if footer else (),
     )
 
-# %% ../../../nbs/engine/reading/08_datasets.ipynb #3320e7db
+# %% ../../../nbs/engine/reading/08_datasets.ipynb #ab5b95ac
 _NUMBER_BYTES = 8
 
 
-def _chosen(is_text: Mapping[str, bool], rows: int, request: Request) -> list[str]:
-    """Which of a file's columns to fetch."""
-    names = dict(zip(unique_names(is_text), is_text, strict=True))
-    wanted = {find_column(list(names), name) for name in request.names} or set(names)
-    if request.also:
-        wanted |= set(names if rows * len(names) <= FEW_CELLS else filter(request.also, names))
-    chosen = [stored for name, stored in names.items() if name in wanted or is_text[stored]]
-    check_size(rows=rows, size=_NUMBER_BYTES * rows * len(chosen))
-    return chosen
+def _check_columns(stored: Iterable[str], rows: int, request: Request) -> None:
+    names = unique_names(stored)
+    for name in request.names:
+        find_column(names, name)
+    check_size(rows=rows, size=_NUMBER_BYTES * rows * len(names))
 
 # %% ../../../nbs/engine/reading/08_datasets.ipynb #cc57bf0f
 def _from_decimals(column: Any) -> Any:
@@ -92,7 +87,7 @@ def _restore(frame: pd.DataFrame, columns: Any, stored: Any) -> None:
     for name in {leaf.path for leaf in stored if leaf.physical_type == "INT96"} & {*frame}:
         frame[name] = pd.to_datetime(frame[name], utc=True)
 
-# %% ../../../nbs/engine/reading/08_datasets.ipynb #15c4ff13
+# %% ../../../nbs/engine/reading/08_datasets.ipynb #7de7f115
 def read_parquet(raw: bytes, request: Request) -> Table:
     """Read a Parquet file as a table."""
     allow_options(request, "a Parquet file")
@@ -112,8 +107,8 @@ def read_parquet(raw: bytes, request: Request) -> Table:
         counters = {name: rows for name, rows in counters.items() if len(rows) == about.num_rows}
         is_text = {field.name: "string" in str(field.type) for field in schema}
         is_text = {name: t for name, t in is_text.items() if t or "__index_level_" not in name}
-        chosen = _chosen(is_text | dict.fromkeys(counters, False), about.num_rows, request)
-        columns = file.read(columns=[name for name in chosen if name in is_text])
+        _check_columns([*is_text, *counters], about.num_rows, request)
+        columns = file.read(columns=list(is_text))
         for i, field in enumerate(columns.schema):
             if str(field.type).startswith("decimal"):
                 columns = columns.set_column(i, field.name, _from_decimals(columns[i]))
@@ -253,7 +248,7 @@ def _pyreadstat(name: str, raw: bytes) -> Iterator[Callable[..., Any]]:
         finally:
             worker.kill()
 
-# %% ../../../nbs/engine/reading/08_datasets.ipynb #9016b55d
+# %% ../../../nbs/engine/reading/08_datasets.ipynb #571a6797
 _PROGRAMS = {
     "sas7bdat": ("a SAS file", _SAS_DATES),
     "xport": ("a SAS transport file", _SAS_DATES),
@@ -272,10 +267,9 @@ def _fetch(raw: bytes, request: Request, form: str, read: Any) -> tuple[Any, Any
         raise ValueError("it claims more rows than it has room for")
     if form == "xport":
         _check_transport(raw, sum(about.variable_storage_width.values()))
-    stored = {_decoded(name, encoding): name for name in about.column_names}
-    is_text = {n: about.readstat_variable_types[stored[n]] == "string" for n in stored}
-    chosen = [stored[name] for name in _chosen(is_text, about.number_rows or 0, request)]
-    settings = {"usecols": chosen} | ({} if form == "xport" else {"user_missing": True})
+    names = [_decoded(name, encoding) for name in about.column_names]
+    _check_columns(names, about.number_rows or 0, request)
+    settings = {} if form == "xport" else {"user_missing": True}
     columns, about = read(encoding="latin1", disable_datetime_conversion=True, **settings)
     check_size(rows=len(frame := pd.DataFrame(columns)))
     return frame, about, encoding

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['read_bytes', 'gunzip', 'unzip', 'read_file']
 
-# %% ../../../nbs/engine/reading/09_formats.ipynb #97dc3a47
+# %% ../../../nbs/engine/reading/09_formats.ipynb #5d35b721
 import gzip
 import io
 import os
@@ -25,11 +25,11 @@ from prudence_nb.engine.reading._tables import (
     MAX_BYTES,
     Request,
     Table,
+    allow_options,
     check_size,
     list_names,
     reading,
 )
-from prudence_nb.engine.reading._tables import allow_options as allow_options
 from prudence_nb.engine.reading._workbooks import WORKBOOK_PARTS, read_workbook
 from prudence_nb.engine.reading._xlsx import Parts
 
