@@ -4,9 +4,9 @@ DEV := .venv-dev/bin
 RUN_NOTEBOOKS := $(DEV)/jupyter nbconvert --to notebook --execute --inplace --coalesce-streams \
 	--ExecutePreprocessor.record_timing=False --ExecutePreprocessor.store_widget_state=False
 COHORTS := prudence backtest prudence_nb/examples/cohorts.xlsx --kind pd --observed status \
-	--default-values Default "Written off" --predicted grade --scale-sheet scale \
-	--weights exposure --id borrower --period date --as-of 2023-12-31 \
-	--title "Corporate loans, PD" --report out/cohorts.html
+	--default-values Default "Written off" --other-values Performing Repaid \
+	--predicted grade --scale-sheet scale --weights exposure --id borrower --period date \
+	--as-of 2023-12-31 --title "Corporate loans, PD" --report out/cohorts.html
 NOTEBOOKS ?= $(wildcard nbs/*.ipynb nbs/*/*.ipynb nbs/engine/*/*.ipynb)
 PYTEST := OMP_NUM_THREADS=1 $(DEV)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 RUN_TESTS_IN := OMP_NUM_THREADS=1 MPLBACKEND=Agg $(DEV)/nbdev-test
@@ -26,7 +26,7 @@ demo: .venv-demo/ready
 	@echo "The workouts and the cohorts are simulated."
 	.venv-demo/bin/prudence backtest prudence_nb/examples/workouts.csv --kind lgd --weights ead \
 		--observed loss_to_date --predicted lgd --period default_date --as-of 2024-12-31 \
-		--horizon 60 --open-workouts status=open --report out/workouts.html
+		--horizon 60 --open-workouts status=open --other-values closed --report out/workouts.html
 	.venv-demo/bin/$(COHORTS)
 	rm -rf out/cycle
 	.venv-demo/bin/prudence cycle prudence_nb/examples/plan.xlsx --out out/cycle

@@ -243,8 +243,8 @@ MISTAKES = [
     ("7.1", band("..100000"), "small loans"),
     ("7.1", band("20000.."), "100000 and more"),
     ("7.1", band("100000..", "'lgd', 'realised', 'predicted'"), "by count alone"),
-    ("8.1", "['merge', 'merge', 'merge']", "In 1"),
-    ("8.1", "['first', 'first', 'merge']", "In 2"),
+    ("8.1", "['merge', 'merge', 'keep']", "In 1"),
+    ("8.1", "['first', 'first', 'keep']", "In 2"),
     ("8.1", "['first', 'merge', 'first']", "In 3"),
     ("9.1", "pn.backtest(path, **meaning)", "Add where="),
     ("9.1", f"pn.backtest(path, **meaning, **{CLOSED})", "seen through"),
@@ -444,16 +444,20 @@ def test_the_prose_of_lesson_7(lesson):
 def test_the_prose_of_lesson_8(lesson):
     taken = lesson(8)
     seen = taken.before
-    assert "default_values=" in taken.printed and "scale_sheet=" in taken.printed
+    assert all(name in taken.printed for name in ("default_values", "other_values", "scale_sheet"))
     assert set(seen.first_try.doubts) == {"defaulted"}
     assert answer_of(seen.result) == ("prudent", "long run")
     assert set(seen.result.verdicts["conclusion"][1:]) == {"inconclusive"}
     control = pn.read_table(seen.path, sheet="Control", totals="keep").iloc[-1]
     assert control["Performing on 1 January"] == seen.result.record["rows"]["used"] == 2800
     assert control["Defaults"] == seen.result.grades()["defaults"].sum()
-    assert seen.careless.conclusion == "prudent"
+    assert (seen.careless.verdict, set(seen.careless.doubts)) == ("prudent", {"status-words"})
+    with pytest.raises(pn.InputError, match="Written off"):
+        pn.backtest(seen.path, **seen.plan | {"default_values": "Insolvent"})
     assert seen.careless.grades()["defaults"].sum() / control["Defaults"] == approx(0.5, abs=0.1)
-    assert not seen.second_try.doubts and seen.second_try.record["rows"]["used"] == 2800 + 400
+    assert seen.second_try.conclusion == "prudent"
+    assert seen.result.record["rows"]["too_young"] == 763
+    assert seen.second_try.record["rows"]["used"] == 2800 + 400
     grades = seen.result.grades()
     assert len(grades) == 5 and (grades["defaults"] < grades["expected_low"]).all()
     assert "Your colleague: prudent" in taken.printed
@@ -469,6 +473,9 @@ def test_the_prose_of_lesson_9(lesson):
     taken = lesson(9)
     false, right, hotels = taken.answers["9.1"], taken.answers["9.2"], taken.before.hotels
     assert (false.conclusion, right.conclusion) == ("prudent", "inconclusive")
+    table = pn.read_table(taken.before.path, sheet="Defaults").query("Workout == 'closed'")
+    meaning = {name: value for name, value in taken.before.meaning.items() if name != "sheet"}
+    assert pn.backtest(table.drop(columns="Default date"), **meaning).conclusion == "prudent"
     both = ["observed_equal", "predicted_equal"]
     assert (
         "{:.0%} against a prediction of {:.0%}".format(*false.summary[both].iloc[0]) in taken.prose
@@ -535,8 +542,9 @@ def test_a_lessons_point_holds_with_other_luck(name, options, expected):
     for draw in range(1, 31):
         table = simulated.load(name, draw)
         columns = ("pd", "defaults", "pd") if "pd" in table else ("lgd", "realised", "predicted")
-        counts = {"counts": "borrowers"} if "pd" in table else {}
-        result = pn.backtest(table, *columns, method="saddlepoint", **counts, **options)
+        years = {"counts": "borrowers", "start": "year", "as_of": "2024-12-31"}
+        meaning = years if "pd" in table else {}
+        result = pn.backtest(table, *columns, method="saddlepoint", **meaning, **options)
         found[result.conclusion] += 1
     assert found[expected] > 15
 
@@ -595,7 +603,7 @@ def test_each_kind_has_cases_that_can_be_shown_and_cases_that_cannot():
             "Give period=",
         ),
         (1, {"correlation": "corporate"}, "only if the whole portfolio needs one"),
-        (1, {"default_values": "Unlikely to pay"}, "Which status words"),
+        (1, {"default_values": "Unlikely to pay", "other_values": None}, "Which status words"),
         (1, {"exclude": None, "accept": "defaulted"}, "in default already"),
         (2, {"period": None}, "pooled"),
         (7, {"as_of": None}, "has not had its year"),

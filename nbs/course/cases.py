@@ -118,9 +118,11 @@ def _defaults(name: str, luck: Generator) -> pd.DataFrame:
 
 
 def _method(name: str) -> dict[str, Any]:
-    """The settings of the course's test plan that do not depend on the file."""
+    """The settings of the course's test plan that do not depend on the columns."""
+    kind = STORIES[name].kind
+    time = {"as_of": str(LAST_DAY[kind]), "horizon": 12 * (WORKOUT_YEARS if kind == "lgd" else 1)}
     stated = {"correlation": "corporate"} if name == "few defaults" else {}
-    return {"kind": STORIES[name].kind, "holm": True, "method": "saddlepoint", **stated}
+    return {"kind": kind, "holm": True, "method": "saddlepoint", **time, **stated}
 
 
 def weak_segments(result: pn.BacktestResult) -> list[str]:
@@ -329,6 +331,7 @@ def settings(seed: Seed) -> dict[str, Any]:
             sheet="Loans",
             observed="Status",
             default_values=case.default_words,
+            other_values=OTHER_WORDS,
             predicted="Rating",
             scale_sheet="Master scale",
             exclude={"Rating": IN_DEFAULT},
@@ -336,8 +339,7 @@ def settings(seed: Seed) -> dict[str, Any]:
             weights="Exposure",
             by="Rating",
             period="Snapshot",
-            as_of=str(LAST_DAY["pd"]),
-            horizon=12,
+            repeats="merge",
         )
     else:
         reading = dict(
@@ -347,15 +349,14 @@ def settings(seed: Seed) -> dict[str, Any]:
             predicted="LGD model (%)",
             percent="LGD model (%)",
             start="Default date",
-            as_of=str(LAST_DAY["lgd"]),
-            horizon=12 * WORKOUT_YEARS,
             open_workouts={"Workout": "open"},
             id="Facility ID",
+            repeats="first",
             weights="EAD",
             by="Segment",
             period="Default date",
         )
-    return _method(case.name) | reading | {"repeats": "first"}
+    return _method(case.name) | reading
 
 
 GRADE_TABLE = [

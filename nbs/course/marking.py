@@ -336,7 +336,7 @@ BY_AGE = (
     "Choose the defaults by their age, and not by whether their workout is closed. Give start=, "
     "as_of=, horizon= and open_workouts=, as the note says."
 )
-REPEATS = 'A borrower or facility counts more than once. Give id= and repeats="first".'
+REPEATS = "A borrower or facility counts more than once. Give id= and repeats=, as in lesson 8."
 
 
 def _row_faults(case: cases.Case, n: int, settings: Mapping[str, Any]) -> Hints:
@@ -367,7 +367,9 @@ def _value_faults(case: cases.Case, ours: "pd.Series[Any]", settings: Mapping[st
 
     if not settings["weights"]:
         yield "That is by count alone. Give the exposures as weights."
-    elif settings["repeats"] == "merge" and differs("observed_weighted"):
+    elif (
+        case.story.kind == "lgd" and settings["repeats"] == "merge" and differs("observed_weighted")
+    ):
         yield 'Merging adds up rows that each describe the whole loan. Use repeats="first".'
     elif differs("observed_equal") and case.story.kind == "pd":
         yield "The defaults are not those of the sheet Control. Which status words mean default?"
@@ -397,9 +399,9 @@ def _reading_faults(answer: Any, case: cases.Case) -> Hints:
 
 def _mark_8_1(answer: Any) -> Hints:
     parts = [
-        ("first", {"": "In 1, a later row's flag belongs to a later PD, and covers other months."}),
-        ("merge", {"": "In 2, January's row cannot know of a default in June."}),
-        ("merge", {"": "In 3, one row would keep the exposure of only one loan."}),
+        ("first", {"": "In 1, the second row adds nothing, and no exposure either."}),
+        ("merge", {"": "In 2, the customer is one piece of evidence, with all the exposure."}),
+        ("keep", {"": "In 3, each default has a prediction and an outcome of its own."}),
     ]
     yield from _choices(answer, parts, "first, merge, keep")
 
