@@ -14,10 +14,14 @@ def run(data, kind="pd", **options):
     return pn.backtest(data, kind, method="normal", **options)
 
 
-def follow(data, kind="pd", **options):
-    """Take the first advice on each fault and doubt, to the end. Also returns what was said."""
-    said = []
-    for _ in range(4):
+def follow(data, kind="pd", know=None, **options):
+    """Follow each fault and doubt to the end. Also returns what was said.
+
+    `know` holds what only the user knows. Each answer is given once a message names its option.
+    Any other message is followed by its first advice.
+    """
+    said, know = [], dict(know or {})
+    for _ in range(6):
         try:
             messages = list((result := run(data, kind, **options)).doubts.values())
             assert (result.conclusion == "check input") == bool(messages)
@@ -26,7 +30,12 @@ def follow(data, kind="pd", **options):
         if not messages:
             return result, " ".join(said)
         said += messages
-        for found in filter(None, map(ADVICE.search, messages)):
+        for message in messages:
+            if asked := [name for name in know if f"--{name.replace('_', '-')}" in message]:
+                options |= {name: know.pop(name) for name in asked}
+                continue
+            if not (found := ADVICE.search(message)):
+                continue
             keywords = ast.parse(f"f({found[1]})").body[0].value.keywords
             options |= {keyword.arg: ast.literal_eval(keyword.value) for keyword in keywords}
         assert "accept" not in options, said

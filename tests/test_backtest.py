@@ -221,7 +221,7 @@ def test_the_long_run_is_a_witness(defaults, pooled, over_time):
 
 
 def test_prudence_in_a_sample_carries_its_limit_in_the_same_sentence():
-    result = pn.backtest(years([40]), "pd", counts="n")
+    result = pn.backtest(years([40]).drop(columns="year"), "pd", counts="n")
     sentence = json.loads(result.to_json())["statement"][0]
     assert ". " not in sentence and sentence in first_screen(result)
     assert all(words in sentence for words in ("prudent", "conditions of", "--period"))
@@ -249,7 +249,7 @@ def test_a_correlation_that_the_periods_belie_is_said_once_and_early():
 def test_holm_covers_the_long_run():
     parts = {"a": [60, 75, 50, 82, 66], "b": [100, 90, 120, 95, 105], "c": [99, 80, 130, 90, 101]}
     table = pd.concat([years(defaults).assign(g=name) for name, defaults in parts.items()])
-    options = {"counts": "n", "by": "g", "period": "year"}
+    options = {"counts": "n", "by": "g", "period": "year", "as_of": "2024-12-31"}
     plain, adjusted = (pn.backtest(table, "pd", holm=x, **options) for x in (False, True))
     raw = plain.verdicts["long_run_p_prudent"]
     assert 0.05 / 3 < raw[1] < 0.05 and adjusted.long_run.equals(plain.long_run)
@@ -274,10 +274,10 @@ def test_an_open_doubt_leaves_nothing_to_quote(tmp_path):
 
 
 def test_a_prudent_conclusion_shows_how_the_table_was_understood():
-    loans = pd.DataFrame({"obs": ["D"] * 5 + ["Written off"] * 40 + ["ok"] * 955, "pred": 0.02})
-    result = pn.backtest(loans, "pd", default_values="D")
-    assert result.conclusion == "prudent" and "'Written off' (40)" in first_screen(result)
-    assert " ".join(str(result).split()).count("'Written off' (40)") == 1
+    loans = pd.DataFrame({"obs": ["D"] * 5 + ["Repaid"] * 40 + ["ok"] * 955, "pred": 0.02})
+    result = pn.backtest(loans, "pd", default_values="D", other_values=["Repaid", "ok"])
+    assert result.conclusion == "prudent" and "'Repaid' (40)" in first_screen(result)
+    assert " ".join(str(result).split()).count("'Repaid' (40)") == 1
 
 
 def with_periods(kind):
@@ -292,7 +292,8 @@ def with_periods(kind):
     + [("pd", {"correlation": 0.05}), ("pd", {"correlation": "qrre", "period": "year"})],
 )
 def test_the_conclusion_turns_at_the_required_mean(kind, options, weights):
-    loans = with_periods(kind)
+    loans, options = with_periods(kind), options | {"start": "year", "as_of": "2025-12-31"}
+    options["horizon"] = 12
 
     def run(predictions):
         moved = loans.assign(pred=predictions)

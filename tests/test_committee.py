@@ -24,7 +24,8 @@ from prudence_nb.engine.portfolio._meaning import DOUBTS
 
 def years(defaults, pred=0.02, **options):
     table = pd.DataFrame({"year": 2015 + np.arange(len(defaults)), "obs": defaults, "n": 5000})
-    return run(table.assign(pred=pred), counts="n", **{"period": "year"} | options)
+    time = {"period": "year", "start": "year", "as_of": "2025-12-31"}
+    return run(table.assign(pred=pred), counts="n", **time | options)
 
 
 def words(blocks):
@@ -197,7 +198,7 @@ AWKWARD = "<b>{{ 7*7 }}</b> & =1+1 住宅"
 def graded():
     table = pd.DataFrame({"g": [AWKWARD, "B\x07"] * 4, "year": np.repeat(range(2020, 2024), 2)})
     table = table.assign(obs=[9, 60, 12, 45, 7, 52, 11, 70], n=2000, pred=[0.01, 0.02] * 4)
-    return run(table, counts="n", by="g", period="year", title=AWKWARD)
+    return run(table, counts="n", by="g", period="year", as_of="2024-12-31", title=AWKWARD)
 
 
 def word_text(path):

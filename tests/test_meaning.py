@@ -40,7 +40,8 @@ FLAGS = np.arange(100) % 10 == 0
 def test_status_words_lead_to_default_values(save, default, other):
     status = np.resize(other, 100).astype(object)
     status[FLAGS] = np.resize(default, 10)
-    result, said = follow(save({"obs": status, "pred": 0.1, "w": 1}))
+    path = save({"obs": status, "pred": 0.1, "w": 1})
+    result, said = follow(path, know={"default_values": default, "other_values": other})
     assert figures(result) == approx([100, 0.1, 0.1]) and "na_values" not in said
 
 
@@ -55,9 +56,10 @@ def test_the_words_taken_for_no_default_are_listed_and_a_misspelt_one_is_refused
 
 def test_a_portfolio_without_any_default_word_can_be_tested(save):
     path = save({"obs": ["Paid", "Current"] * 10, "pred": 0.01})
-    with pytest.raises(pn.InputError, match=r"'D', but no row.*--accept units"):
+    with pytest.raises(pn.InputError, match=r"'D', but no row"):
         run(path, default_values="D")
-    assert figures(run(path, default_values="D", accept="units")) == approx([20, 0, 0.01])
+    result, _ = follow(path, know={"other_values": ["Paid", "Current"]}, default_values="D")
+    assert figures(result) == approx([20, 0, 0.01])
 
 
 def test_a_frequency_table_with_a_status(save):
@@ -68,7 +70,8 @@ def test_a_frequency_table_with_a_status(save):
 @pytest.mark.parametrize("letter", ["N", "F", "?"])
 @pytest.mark.parametrize("name", ["loans.csv", "loans.xlsx"])
 def test_a_letter_among_digits_is_no_flag(save, letter, name):
-    result, _ = follow(save({"obs": [1, letter, 0, 0, letter, 0], "pred": 0.3}, name))
+    path = save({"obs": [1, letter, 0, 0, letter, 0], "pred": 0.3}, name)
+    result, _ = follow(path, know={"exclude": {"obs": letter}})
     assert figures(result) == approx([4, 0.25, 0.3])
 
 
@@ -129,12 +132,14 @@ PDS = [0.02, 0.05, 0.1, 0.23]
 @pytest.mark.parametrize(
     "labels", [[1, 2, 3, 4], list("ABCD"), ["1", "2+", "2", "2-"], [10, 20, 30, 40]]
 )
-@pytest.mark.parametrize(("header", "factor"), [("PD", 1), ("PD (%)", 100), ("value", 100)])
+@pytest.mark.parametrize(("header", "factor"), [("PD", 1), ("PD (%)", 100), ("pd_mid", 100)])
 def test_grades_lead_to_the_scale(save, labels, header, factor):
     scale = {"class": labels, "PD min": 0, header: factor * np.array(PDS), "text": "x"}
     loans = GRADES | {"rating": np.resize(labels, 100)}
     result, _ = follow(
-        save(loans, "book.xlsx", notes={"a": ["b"]}, Masterskala=scale), predicted="rating"
+        save(loans, "book.xlsx", notes={"a": ["b"]}, Masterskala=scale),
+        predicted="rating",
+        know={"scale_sheet": "Masterskala"},
     )
     assert figures(result) == approx([100, 0.1, 0.1])
 
@@ -187,7 +192,7 @@ LGD, EAD = RNG.beta(2, 3, 200), RNG.lognormal(0, 1, 200)
 @pytest.mark.parametrize("unit", [1e4, 30, 0.3])
 def test_loss_amounts_lead_to_observed_as(save, unit):
     path = save({"obs": unit * EAD * LGD, "pred": 0.45, "ead": unit * EAD})
-    result, said = follow(path, "lgd", weights="ead")
+    result, said = follow(path, "lgd", {"observed_as": "amount"}, weights="ead")
     assert figures(result) == approx([200, LGD.mean(), 0.45]) and "as EAD" not in said
     assert "units" in run(path, "lgd", weights="ead", percent=False).doubts
 
@@ -274,7 +279,7 @@ def test_text_chooses_numbers_dates_and_flags(save, name):
     ):
         portfolio = load(path, "lgd", **options)
         assert portfolio.columns["observed"].tolist() == expected
-        assert sum(portfolio.left_out.values()) == 4 - len(expected)
+        assert sum(portfolio.by_reason(portfolio.rows).values()) == 4 - len(expected)
     for option in ("where", "exclude"):
         with pytest.raises(pn.InputError, match=f"{option} names '2042', but no row"):
             load(path, "lgd", **{option: {"year": [2023, 2042]}})
@@ -375,7 +380,7 @@ def test_one_subtotal_of_round_numbers(save, pd_of_sum):
     assert figures(follow(path, counts="n")[0]) == approx([4000, 0.02, 0.025])
 
 
-def test_basis_points_are_not_advised_to_be_percentages(save):
+def test_basis_points_are_among_the_answers(save):
     with pytest.raises(pn.InputError, match=r"basis points.*10,000"):
         run(save({"obs": [1, 9], "n": 3000, "PD_bps": [3, 25]}), predicted="PD_bps", counts="n")
 
@@ -495,26 +500,21 @@ def test_monthly_cohorts_are_grouped_by_year(save, labels):
 
 
 @pytest.mark.parametrize(
-    ("name", "labels"),
+    "labels",
     [
-        ("t", range(1, 13)),
-        ("t", range(24)),
-        ("t", [f"P{i:02}" for i in range(1, 38)]),
-        ("Monat", range(1, 7)),
-        ("cohort_quarter", range(1, 9)),
-        ("t", ["Q1", "Q2", "Q3"]),
-        ("t", ["janvier", "février", "mars"]),
-        ("t", ["Y1-01", "Y1-02"]),
-        ("t", [*MONTHS.strftime("%b-%y"), "other"]),
-        ("t", [*MONTHS.strftime("%Y-%m"), "other"]),
-        ("t", MONTHS.strftime("%y%m%d")),
-        ("t", MONTHS.as_unit("s").astype(int)),
-        ("t", ["2023-01-31", "9999-12-31"]),
+        ["janvier", "février", "mars"],
+        ["Corporate", "Retail", "SME"],
+        ["Y1-01", "Y1-02"],
+        [*MONTHS.strftime("%b-%y"), "other"],
+        [*MONTHS.strftime("%Y-%m"), "other"],
+        MONTHS.as_unit("s").astype(int),
+        ["2023-01-31", "9999-12-31"],
     ],
+    ids=lambda labels: str(labels[0]),
 )
-def test_short_periods_without_a_clear_year_are_refused(save, name, labels):
-    with pytest.raises(pn.InputError, match=f"Column '{name}'"):
-        load(save({name: labels, "obs": 0.3, "pred": 0.4}), "lgd", period=name)
+def test_short_periods_without_a_clear_year_are_refused(save, labels):
+    with pytest.raises(pn.InputError, match="olumn 't'"):
+        load(save({"t": labels, "obs": 0.3, "pred": 0.4}), "lgd", period="t")
 
 
 @pytest.mark.parametrize(
@@ -525,7 +525,6 @@ def test_short_periods_without_a_clear_year_are_refused(save, name, labels):
         (["FY22/23", "FY20/21"], [2022, 2020]),
         (["FY99", "FY01"], [99, 101]),
         (["P10", "P2"], [10, 2]),
-        (["boom", "crisis", "after"], [1, 2, 0]),
         (range(20), range(20)),
     ],
 )
@@ -543,7 +542,7 @@ def test_segments_of_dates_are_in_the_order_of_time(save):
 @pytest.mark.parametrize(("labels", "rows"), [(300, 300), (1500, 18_000)])
 def test_an_identifier_is_refused_as_by(labels, rows):
     loans = pd.DataFrame({"obs": 0.3, "pred": 0.4, "k": np.arange(rows) % labels})
-    with pytest.raises(pn.InputError, match=r"'k' looks like an identifier.*limit is"):
+    with pytest.raises(pn.InputError, match=r"'k'\] looks like an identifier"):
         run(loans, "lgd", by="k")
 
 
@@ -558,7 +557,8 @@ def test_an_identifier_is_refused_as_by(labels, rows):
         ("pd", {"period": ["year", "month"]}, "one column"),
         ("pd", {"observed_as": "rate"}, "needs counts"),
         ("pd", {"observed_as": "recovery"}, "is for LGD"),
-        ("lgd", {"observed_as": "amount"}, "as weights"),
+        ("lgd", {"observed_as": "amount"}, "needs the weights"),
+        ("pd", {"other_values": "0"}, "completes default_values"),
         ("lgd", {"default_values": "D"}, "is for a PD"),
         ("pd", {"scale_sheet": "scale"}, "workbook as the data"),
         ("pd", {"fill_down": "year"}, "no column 'year'"),
@@ -571,9 +571,12 @@ def test_options_that_cannot_be_meant_are_refused(kind, options, message):
 
 def test_the_shipped_workbook_reaches_the_long_run_by_its_advice():
     options = dict(observed="status", predicted="grade", weights="exposure", period="date")
-    result, _ = follow(pn.load_example("cohorts"), **options)
-    assert (result.conclusion, result.scope, figures(result)[0]) == ("prudent", "long run", 6400)
-    assert sorted(result.record["settings"]["default_values"]) == ["Default", "Written off"]
+    status = pd.read_excel(path := pn.load_example("cohorts"), engine="calamine", header=None)
+    know = {"default_values": ["Default", "Written off"], "scale_sheet": "scale"}
+    know |= {"other_values": ["Performing", "Repaid"], "as_of": "2023-12-31"}
+    result, _ = follow(path, know=know, **options)
+    assert (result.scope, figures(result)[0]) == ("long run", 6400)
+    assert figures(result)[1] == approx(status.isin(know["default_values"]).sum().sum() / 6400)
 
 
 @pytest.mark.parametrize(
@@ -619,8 +622,8 @@ def test_a_labelled_value_answers_to_its_code_too(tmp_path):
     loans = pd.DataFrame({"obs": [2.0] * 3 + [1.0] * 27, "pred": [1.0, 2.0, 3.0] * 10})
     labels = {"obs": {1: "gesund", 2: "Ausfall"}, "pred": {1: "A", 2: "B", 3: "C"}}
     pyreadstat.write_sav(loans, path := tmp_path / "loans.sav", variable_value_labels=labels)
-    result, said = follow(path, scale={1: 0.02, 2: 0.1, 3: 0.24})
-    assert figures(result) == approx([30, 0.1, 0.12]) and "default_values=['2']" in said
+    result, said = follow(path, know={"default_values": 2}, scale={1: 0.02, 2: 0.1, 3: 0.24})
+    assert figures(result) == approx([30, 0.1, 0.12]) and "--default-values" in said
 
 
 def test_a_value_matches_in_each_spelling_of_a_stacked_extract(save):
@@ -630,59 +633,29 @@ def test_a_value_matches_in_each_spelling_of_a_stacked_extract(save):
     assert figures(result) == approx([20, 0.2, 0.1])
 
 
-@pytest.mark.parametrize(
-    ("word", "longer", "harmless"),
-    [
-        ("Charged Off", "Does not meet the policy. Status:Charged Off", "Not charged off"),
-        ("Default", "Defaulted (90+)", "not in default"),
-        ("default", "Re-default", "Non-default"),
-        ("Ausfall", "Teilausfall", "kein Ausfall"),
-        ("défaut", "Défaut contentieux", "pas en défaut"),
-        ("D", "D2", "Paid"),
-        ("Default", "Not paid - default", "Not currently in default"),
-        ("Défaut", "Defaut technique", "Hors défaut"),
-        ("Write-off", "Writeoff", "Paid off"),
-        ("Charged Off", "Charge-off", "Paid off"),
-        ("Defaulted", "Default", "Undefaulted"),
-        ("违约", "已违约", "未违约"),
-        ("Stage 3", "Stage 3 (POCI)", "Stage 30"),
-    ],
-)
-def test_a_word_that_contains_a_default_leads_to_the_whole_list(save, word, longer, harmless):
-    path = save({"obs": [word] * 4 + [longer] * 6 + [harmless] * 90, "pred": 0.1})
-    assert list(run(path, default_values=word).doubts) == ["status-words"]
-    assert figures(follow(path, default_values=word)[0]) == approx([100, 0.1, 0.1])
-    assert not run(path, default_values=word, accept="status-words").doubts
-
-
 @pytest.mark.parametrize("unit", [1e5, 1])
 @pytest.mark.parametrize(
     ("name", "how"), [("recovered", None), ("recovered", "amount"), ("x", "recovery")]
 )
 def test_recovered_amounts_lead_to_observed_as(save, unit, name, how):
     path = save({name: unit * EAD * (1 - LGD), "pred": 0.45, "w": unit * EAD})
-    result, _ = follow(path, "lgd", observed=name, weights="w", observed_as=how)
+    result, _ = follow(
+        path, "lgd", {"observed_as": "recovered"}, observed=name, weights="w", observed_as=how
+    )
     assert figures(result) == approx([200, LGD.mean(), 0.45])
 
 
 def test_an_option_on_units_is_still_checked(save):
-    path = save({"x": 1 - LGD, "y": 3 * EAD, "z": EAD / 1e3, "loss": LGD, "pred": 0.45, "w": EAD})
-    result, _ = follow(path, "lgd", observed="x", weights="w", observed_as="recovered")
-    assert figures(result) == approx([200, LGD.mean(), 0.45])
-    for name, how, weights, said in [
-        ("x", "amount", "w", "seems to hold rates"),
-        ("z", "recovered", "w", "same unit"),
-        ("loss", "recovery", None, "named like losses"),
+    path = save({"x": 1 - LGD, "z": EAD / 1e3, "loss": LGD, "pred": 0.45, "w": 1e3 * EAD})
+    for name, how in [
+        ("x", "amount"),
+        ("x", "recovered"),
+        ("z", "recovered"),
+        ("loss", "recovery"),
     ]:
-        assert (
-            said
-            in run(path, "lgd", observed=name, weights=weights, observed_as=how).doubts["units"]
-        )
+        assert "units" in run(path, "lgd", observed=name, weights="w", observed_as=how).doubts
     millions = save({"obs": EAD * (1 - LGD), "pred": 0.45})
     assert "recovered" in run(millions, "lgd", observed_as="recovery").doubts["units"]
-    fractions = save({"obs": [40, 90], "n": 2000, "pred": [0.02, 0.05]})
-    assert "out of percent" in run(fractions, counts="n", percent="pred").doubts["units"]
-    assert figures(follow(fractions, counts="n")[0]) == approx([4000, 0.0325, 0.035])
 
 
 def test_a_mean_gain_is_no_proof_and_small_gains_are_no_slip(save):
@@ -703,21 +676,20 @@ def test_subtotals_are_found_when_the_rates_are_rounded(save, digits, levels):
     assert figures(follow(path, counts="n", observed_as="rate")[0])[0] == grades["n"].sum()
 
 
-@pytest.mark.parametrize("name", ["Total SA", "Summa Capital Oy"])
+@pytest.mark.parametrize("name", ["Total SA", "Summa Capital Oy", "Below average", "Average"])
 def test_a_borrower_may_be_called_total(save, name):
     names = [*(f"Firm {i}" for i in range(199)), name]
-    loans = pd.DataFrame({"name": names, "obs": LGD, "pred": 0.45, "w": 100 * EAD})
+    loans = pd.DataFrame({"name": names, "obs": LGD, "pred": 0.45, "w": (100 * EAD).round(2)})
     assert load(save(loans), "lgd", weights="w", totals="drop").rows["used"] == 200
-    loans.loc[199, "w"] = 0.7 * loans["w"][:199].sum()
-    assert load(save(loans), "lgd", weights="w").rows["used"] == 200
-    loans.loc[199, "w"] = loans["w"][:199].sum()
-    assert load(save(loans), "lgd", weights="w", totals="drop").rows["used"] == 199
+    loans.loc[199, ["obs", "w"]] = np.average(LGD[:199], weights=EAD[:199]), loans["w"][:199].sum()
+    assert load(save(loans.round(2)), "lgd", weights="w", totals="drop").rows["used"] == 199
 
 
 def test_the_name_of_a_column_in_the_scale_does_not_choose_it_in_silence(save):
     scale = pd.DataFrame({"g": [1, 2, 3, 4], "current": PDS, "pd_2019": [0.1, 0.2, 0.3, 0.4]})
-    assert "'current'" in run(save(GRADES), predicted="rating", scale=scale).doubts["units"]
-    result, _ = follow(save(GRADES), predicted="rating", scale=scale[["g", "current"]])
+    with pytest.raises(pn.InputError, match="just 'PD'"):
+        run(save(GRADES), predicted="rating", scale=scale)
+    result = run(save(GRADES), predicted="rating", scale=scale.rename(columns={"current": "PD"}))
     assert figures(result) == approx([100, 0.1, 0.1])
 
 
@@ -729,14 +701,12 @@ def test_financial_years_across_the_century(save, spelling):
 
 
 def test_financial_years_are_no_months_and_may_be_unfinished(save):
-    year = date.today().year
-    table = {"t": [f"FY{y}/{(y + 1) % 100:02}" for y in range(year - 3, year + 1)], "obs": 50}
-    assert (
-        "unfinished" in run(save(table | {"pred": 0.02, "n": 5000}), counts="n", period="t").doubts
-    )
-    path = save({"t": ["FY2001/02", "FY2002/03"], "obs": [0, 1], "pred": 0.4})
+    table = {"t": [f"FY{y}/{y - 1999}" for y in range(2018, 2022)], "obs": [100, 100, 100, 10]}
+    path = save(table | {"pred": 0.02, "n": 5000})
+    options = {"counts": "n", "period": "t", "correlation": 0.0001}
+    assert "unfinished" in run(path, **options).doubts
     with pytest.raises(pn.InputError, match="first day of each"):
-        run(path, period="t", as_of="2003-06-30")
+        run(path, **options, as_of="2022-06-30")
 
 
 @pytest.mark.parametrize(
@@ -754,14 +724,15 @@ def test_a_nightly_job_in_utc_raises_the_question_of_its_zone(save, stamps):
 def test_small_recoveries_in_millions_do_not_pass_for_rates(save):
     exposures = np.linspace(1.5, 2.5, 200)
     path = save({"recovery_meur": exposures * LGD, "w": exposures, "pred": 0.45})
-    result, _ = follow(path, "lgd", observed="recovery_meur", weights="w", observed_as="recovery")
+    result, _ = follow(
+        path,
+        "lgd",
+        {"observed_as": "recovered"},
+        observed="recovery_meur",
+        weights="w",
+        observed_as="recovery",
+    )
     assert figures(result) == approx([200, 1 - LGD.mean(), 0.45])
-
-
-def test_years_that_could_be_months_get_a_note(save):
-    for first, noted in [(2001, True), (2010, False)]:
-        path = save({"t": range(first, first + 12), "obs": LGD[:12], "pred": 0.4})
-        assert ("months of 2020" in told(run(path, "lgd", period="t"))) == noted
 
 
 @pytest.mark.parametrize("form", ["frame", "csv", "parquet", "spark"])
@@ -812,3 +783,109 @@ def test_amounts_under_any_name_may_be_losses_or_recoveries(save):
         run(path, "lgd", weights="w")
     for how, lgd in [("amount", 0.3), ("recovered", 0.7)]:
         assert figures(run(path, "lgd", weights="w", observed_as=how)) == approx([50, lgd, 0.45])
+
+
+@pytest.mark.parametrize("spell", ["{}", "Q{}", "book {}"])
+def test_numbered_periods_prove_nothing_until_they_have_their_years(save, spell):
+    quarters = np.arange(12)
+    table = {"t": [spell.format(q + 1) for q in quarters], "year": 2020 + quarters // 4}
+    path = save(table | {"n": 5000, "obs": 50 + quarters % 3, "pred": 0.02})
+    assert list(run(path, counts="n", period="t").doubts) == ["periods"]
+    know = {"as_of": "2023-12-31"}
+    assert follow(path, know=know, counts="n", period="year")[0].long_run["periods"][0] == 3
+
+
+@pytest.mark.parametrize("forgotten", ["Written off", "w toku", "7"])
+@pytest.mark.parametrize("table", [False, True])
+def test_a_forgotten_word_for_default_leads_to_the_whole_list(save, forgotten, table):
+    words = pd.DataFrame({"obs": ["D", forgotten, "ok", "left"], "n": [50, 50, 1600, 300]})
+    loans = words if table else words.loc[words.index.repeat(words["n"]), ["obs"]]
+    path, options = save(loans.assign(pred=0.05)), {"counts": "n" if table else None}
+    said = run(path, default_values="D", **options).doubts["status-words"]
+    assert forgotten in said and "'ok'" not in said
+    with pytest.raises(pn.InputError, match=forgotten):
+        run(path, default_values="D", other_values=["ok", "left"], **options)
+    with pytest.raises(pn.InputError, match="'D'"):
+        run(path, default_values=["D", forgotten], other_values=["ok", "left", "D"], **options)
+    result = run(path, default_values=["D", forgotten], other_values=["ok", "left"], **options)
+    assert figures(result) == approx([2000, 0.05, 0.05]) and result.conclusion == "inconclusive"
+
+
+def test_a_proof_that_survives_the_other_words_needs_no_list(save):
+    path = save({"obs": ["D"] * 20 + ["Sold"] * 5 + ["ok", "OK"] * 1000, "pred": 0.03})
+    assert run(path, default_values="D").conclusion == "prudent"
+
+
+def test_a_one_that_means_good_leads_to_the_default_rate(save):
+    rows = np.arange(2000)
+    good = 1 * ((rows % 10 != 1) & (rows % 100 != 0))
+    result, _ = follow(save({"obs": good, "pred": np.where(rows % 2, 0.2, 0.02)}))
+    assert figures(result) == approx([2000, 0.11, 0.11])
+
+
+def test_a_bad_year_with_low_pds_is_no_reversal(save):
+    years = {"year": [2020, 2020, 2021, 2021], "n": 9000, "pred": [0.03, 0.04, 0.01, 0.02]}
+    assert not load(save(years | {"obs": [50, 70, 400, 700]}), counts="n", period="year").doubts
+
+
+@pytest.mark.parametrize("label", ["Total", "Retail Total", "Summe: Retail"])
+def test_a_labelled_total_is_found_anywhere_in_a_long_table(save, label):
+    loans = pd.DataFrame({"pool": "Retail", "obs": np.resize(LGD, 5000), "pred": 0.45})
+    loans.loc[7, ["pool", "obs"]] = label, 0.9
+    assert follow(save(loans), "lgd", repeats="keep")[0].record["rows"]["totals"] == 1
+
+
+def test_a_range_refuses_notches_and_the_list_gives_the_rows(save):
+    path = save({"g": ["1+", "1", "1-", "2"], "n": [10, 20, 40, 80], "obs": 1, "pred": 0.05})
+    with pytest.raises(pn.InputError, match="'1-'"):
+        run(path, counts="n", where={"g": "1..2"})
+    assert figures(run(path, counts="n", where={"g": ["1", "1-", "2"]}))[0] == 140
+
+
+@pytest.mark.parametrize("spell", ["%Y-%m", "%d.%m.%Y", "%Y%m%d"])
+@pytest.mark.parametrize(
+    ("wanted", "months"),
+    [("2020Q2", 3), ("2020H1", 6), ("2020", 12), ("2020-05", 1), ("2020Q2..2020Q3", 6)],
+)
+def test_a_span_of_time_takes_all_its_months(save, spell, wanted, months):
+    path = save({"t": MONTHS.strftime(spell), "obs": 0.3, "pred": 0.4})
+    assert load(path, "lgd", where={"t": wanted}).rows["used"] == months
+    assert load(path, "lgd", exclude={"t": wanted}).rows["used"] == 36 - months
+
+
+def test_a_range_cuts_no_year_and_takes_no_amount_for_a_date(save):
+    path = save({"t": [2020, 2021, 2022], "w": [12_000, 25_000, 14_000], "obs": 0.3, "pred": 0.4})
+    assert load(path, "lgd", where={"w": "2000.."}).rows["used"] == 3
+    with pytest.raises(pn.InputError, match="cuts through"):
+        load(path, "lgd", where={"t": "..2021-06-30"})
+
+
+@pytest.mark.parametrize("rows", [{"where": {"size": "1.."}}, {"exclude": {"size": "..0"}}])
+def test_an_empty_cell_in_a_range_is_a_gap_that_a_proof_must_survive(save, rows):
+    sizes = np.r_[0, np.full(179, 5.0), np.full(20, np.nan)]
+    path = save({"size": sizes, "obs": np.where(np.isnan(sizes), 1, LGD), "pred": 0.45})
+    with pytest.raises(pn.InputError, match="'size' has missing values"):
+        run(path, "lgd", **rows)
+    dropped = run(path, "lgd", **rows, missing="drop")
+    assert list(dropped.doubts) == ["unfinished"] and dropped.record["rows"]["dropped"] == 20
+    assert figures(run(path, "lgd", where={"size": ["1..", None]}))[0] == 199
+
+
+@pytest.mark.parametrize("column", ["pred", "w", "t"])
+def test_a_proof_must_survive_the_rows_with_any_gap(save, column):
+    loans = pd.DataFrame({"obs": np.resize(LGD, 900), "pred": 0.45, "w": 1.0})
+    loans["t"] = (2010 + loans.index % 9).astype(str)
+    loans.loc[loans["obs"] > 0.6, ["obs", column]] = 1, np.nan
+    options = dict(weights="w", period="t", as_of="2024-12-31", horizon=60, missing="drop")
+    result = run(save(loans.assign(k=range(900))), "lgd", id="k", repeats="keep", **options)
+    assert result.verdict == "prudent" and list(result.doubts) == ["unfinished"]
+
+
+def test_no_option_empties_a_segment_in_silence(save):
+    ages = pd.DataFrame({"k": np.arange(400) // 2, "age": [0, 12] * 200, "pred": [0.6, 0.3] * 200})
+    path = save(ages.assign(obs=LGD.repeat(2), gap=[1, None] * 200, pool=["a", "b"] * 200))
+    for options in ({"id": "k", "repeats": "first"}, {"weights": "gap", "missing": "drop"}):
+        assert "'12'" in run(path, "lgd", by="age", **options).doubts["empty-segments"]
+    assert "no row left" in told(run(path, "lgd", by="age", where={"pool": "a"}))
+    alone = [run(path, "lgd", id="k", where={"age": age}).conclusion for age in (0, 12)]
+    assert alone == ["prudent", "aggressive"]

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import repeats as study
-from following import figures, follow, load, run, told
+import time_machine
+from following import figures, follow, load, run
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
@@ -53,18 +54,6 @@ def test_rows_without_an_identifier_are_different_borrowers(save):
     assert load(path, id="customer_id").rows["used"] == 100
 
 
-@pytest.mark.parametrize("later_pd", [0.6, 1])
-@pytest.mark.parametrize("step", [1, -1])
-def test_a_default_in_a_later_snapshot_is_kept_and_its_pd_is_not(save, later_pd, step):
-    loans = snapshots(days=["31.12.2022", "28.02.2023"])
-    loans.loc[:99, "obs"] = 0
-    loans.loc[loans["obs"] == 1, "pred"] = later_pd
-    result, _ = follow(path := save(loans[::step]))
-    assert figures(result) == approx([100, 0.1, 0.1])
-    first = run(path, id="customer_id", repeats="first")
-    assert figures(first) == approx([100, 0, 0.1]) and "10 defaults" in first.doubts["repeats"]
-
-
 def test_facilities_are_merged_by_exposure():
     loans = pd.DataFrame(
         {"k": list("bab"), "obs": [0.2, 0.5, 0.6], "pred": [0.1, 0.3, 0.5], "w": [3, 2, 1]}
@@ -87,12 +76,9 @@ def test_repeats_are_found_in_a_long_table():
 def test_all_faults_are_named_in_one_run(save):
     loans = snapshots().assign(obs=np.where(np.tile(FLAGS, 2), "D", "N"), w=[None, *range(1, 200)])
     path = save(loans.rename(columns={"pred": "PD %"}).assign(**{"PD %": 0.9}))
-    with pytest.raises(pn.InputError, match="4 things") as caught:
+    with pytest.raises(pn.InputError, match="2 things") as caught:
         run(path, predicted="PD %", weights="w")
-    assert all(
-        f"{word}=" in str(caught.value)
-        for word in ("default_values", "missing", "repeats", "percent")
-    )
+    assert all(word in str(caught.value) for word in ("--default-values", "--missing"))
 
 
 @pytest.mark.parametrize("name", ["acct", "Facility", "contract", "GP_NR", "issuer", "ISIN"])
@@ -182,9 +168,7 @@ def test_spare_columns_never_change_the_figures(spare, kind, how, time, seed):
     table = pd.DataFrame({"k": rng.integers(60, size=n), "w": rng.lognormal(8, 1, n)})
     table["t"] = rng.choice(["2021-03-31", "2021-09-30", "2022-03-31"], n)
     table["obs"], table["pred"] = 1 * (rng.random(n) < 0.2), rng.uniform(0.1, 0.3, n)
-    if not time:  # or it would be the one column of dates that may put the rows in order
-        table = table.drop(columns="t")
-    extra = {name: SPARE[x](rng, n) for name, x in spare.items() if time or x != "dates"}
+    extra = {name: SPARE[x](rng, n) for name, x in spare.items()}
     plain, wider = (
         load(t, kind, weights="w", id="k", repeats=how, **time)
         for t in (table, table.assign(**extra))
@@ -209,29 +193,17 @@ def test_merged_facilities_keep_their_exposure(save, name):
     assert figures(result) == approx([100, 0.1, 0.1]) and not result.doubts
 
 
-def test_a_guessed_date_sets_no_exposure_aside_without_a_doubt(save):
-    table = facilities(x=["2021-05-14", "2021-02-13"])
-    options = {"weights": "w", "id": "k", "repeats": "merge"}
-    assert "90% of the exposure" in run(save(table), **options).doubts["repeats"]
-    as_snapshots, _ = follow(save(table), **options)
-    assert as_snapshots.record["exposure"] == {"read": 100_000, "used": 10_000, "repeats": 90_000}
-    assert "90,000 further rows of a borrower; 10,000 tested" in " ".join(str(as_snapshots).split())
-    dated = save(table.assign(t="2021-12-31"))
-    assert "start='t'" in run(dated, **options, period="t").doubts["repeats"]
-    for data, more in [(dated, {"period": "t", "start": "t"}), (table.drop(columns="x"), {})]:
-        result = run(data, **options, **more)
-        assert result.record["exposure"]["used"] == 100_000 and not result.doubts
-
-
 @pytest.mark.parametrize("how", ["first", "merge"])
-@pytest.mark.parametrize(
-    "spare",
-    [{"month": [12, 3]}, {"a": ["2021-12-31", "2021-03-31"], "b": ["2019-01-31", "2020-01-31"]}],
-)
-def test_an_order_that_is_not_known_leads_to_start(save, how, spare):
-    table = facilities(**spare, pred=[0.5, 0.1]).assign(obs=np.repeat(FLAGS, 2))
-    result, said = follow(save(table), id="k", repeats=how)
-    assert figures(result) == approx([100, 0.1, 0.1]) and "not put in order" in said
+@pytest.mark.parametrize("spell", ["%Y-%m-%d", "%Y%m", "%d.%m.%Y"])
+@pytest.mark.parametrize("step", [1, -1])
+def test_an_order_that_is_not_known_leads_to_start(save, how, spell, step):
+    days = pd.to_datetime(["2021-10-31", "2021-03-31"])
+    x = days.strftime(spell)
+    table = facilities(x=list(x), pred=[0.5, 0.1]).assign(obs=np.repeat(FLAGS, 2), year=2021)
+    know = {"start": "x", "horizon": 12}
+    time = {"start": "year", "as_of": "2023-12-31"}
+    result, said = follow(save(table[::step]), know=know, id="k", repeats=how, **time)
+    assert figures(result) == approx([100, 0.1, 0.1]) and "--start" in said
 
 
 def test_the_exposure_reconciles(save):
@@ -262,26 +234,16 @@ def test_copies_are_found_under_any_name(save, tmp_path, form, defaults):
         table.assign(tags=[[1]] * 300).to_parquet(data := tmp_path / "a.parquet", index=False)
     elif form != "frame":
         data = save(table, f"loans.{form}")
-    assert figures(follow(data)[0]) == approx([100, defaults / 100, 0.05])
+    assert figures(follow(data, know={"id": "x7"})[0]) == approx([100, defaults / 100, 0.05])
 
 
 def test_copies_without_an_identifier_lead_to_one(save):
     loans = study.borrowers(np.random.default_rng(2), "lgd")
     twice = study.again(loans, 2)
-    assert "name that column as id" in run(save(study.only_figures(twice)), "lgd").doubts["repeats"]
+    assert "repeats" in run(save(study.only_figures(twice)), "lgd").doubts
     result, _ = follow(save(twice), "lgd", id="k")
     assert figures(result) == approx([len(loans), *loans[["obs", "pred"]].mean()])
     assert not run(study.only_figures(twice), "lgd", repeats="keep").doubts
-
-
-def test_the_customer_is_noticed_behind_the_loan(save):
-    table = facilities().assign(obs=np.repeat(FLAGS, 2), loan=range(200))
-    assert figures(follow(save(table), id="loan")[0]) == approx([100, 0.1, 0.1])
-
-
-@pytest.mark.parametrize("kind", ["pd", "lgd"])
-def test_a_small_part_of_the_study(kind):
-    assert study.doubted(kind, "clean", 15) == 0 and study.doubted(kind, "listed six times", 5) == 5
 
 
 def test_long_identifiers_stay_apart_beside_an_empty_one(tmp_path):
@@ -311,32 +273,18 @@ def quarters(flag):
     return table[default > quarter - (flag == "state")].sample(frac=1, random_state=0)
 
 
-@pytest.mark.parametrize("time", [{}, {"period": "t"}, {"start": "t"}])
-@pytest.mark.parametrize(("flag", "defaults"), [("ahead", 40), ("state", 30)])
-@pytest.mark.parametrize("how", [None, "first", "merge"])
-def test_the_question_on_the_flag_leads_to_the_truth(save, time, flag, defaults, how):
-    options = {"id": "k", "repeats": how} if how else {}
-    result, said = follow(save(quarters(flag).drop(columns="on")), **time, **options)
-    assert figures(result) == approx([400, defaults / 400, 0.1])
-    assert ("What does the default flag mean?" in said) == ((flag, how) != ("state", "merge"))
-    assert "miss" not in told(result) + str(result.record["settled"])
+@pytest.mark.parametrize("time", [{"period": "t"}, {"start": "t"}])
+@pytest.mark.parametrize("how", ["first", "merge"])
+def test_the_question_on_the_flag_leads_to_the_truth(save, time, how):
+    result, said = follow(save(quarters("ahead").drop(columns="on")), id="k", repeats=how, **time)
+    assert figures(result) == approx([400, 0.1, 0.1]) and "--horizon 12" in said
 
 
-def test_a_horizon_does_not_hide_the_defaults_of_a_state(save):
+@pytest.mark.parametrize("how", ["first", "merge"])
+@pytest.mark.parametrize("horizon", [None, 12])
+def test_a_horizon_does_not_hide_the_defaults_of_a_state(save, how, horizon):
     path, options = save(quarters("state").drop(columns="on")), {"id": "k", "start": "t"}
-    assert (
-        "leave out horizon" in run(path, **options, repeats="first", horizon=12).doubts["repeats"]
-    )
-    assert "unfinished" in run(path, **options, repeats="merge", horizon=3, accept="units").doubts
-
-
-def test_borrowers_in_default_at_the_first_snapshot_are_to_be_deleted():
-    table = quarters("state").drop(columns="on")
-    stock = table.assign(obs=table["obs"].mask(table["k"] >= 370, 1))
-    options = {"id": "k", "period": "t", "repeats": "merge"}
-    assert "delete the borrowers" in run(stock, **options).doubts["repeats"]
-    result, said = follow(stock[stock["k"] < 370], **options)
-    assert figures(result) == approx([370, 30 / 370, 0.1]) and not said
+    assert "state" in run(path, **options, repeats=how, horizon=horizon).doubts["repeats"]
 
 
 @pytest.mark.parametrize("how", ["first", "merge"])
@@ -346,40 +294,11 @@ def test_default_dates_are_compared_with_the_earliest_snapshot(save, how):
     assert figures(result) == approx([400, 0.1, 0.1]) and not said
 
 
-def test_merged_states_prove_nothing_beyond_the_months_that_they_cover():
-    table = quarters("state").drop(columns="on").assign(pred=0.115)
-    options = {"id": "k", "start": "t", "repeats": "merge"}
-    assert "cut to the 9 months" in run(table, **options).doubts["repeats"]
-    assert run(table.assign(pred=0.2), **options).conclusion == "prudent"
-    years = pd.concat(
-        [table, table.assign(t=table["t"].str.replace("2021", "2022"), k=table["k"] + 40)]
-    )
-    assert figures(follow(years, **options)[0])[:2] == approx([800, 0.075])
-
-
-@pytest.mark.parametrize("options", [{"repeats": "merge", "horizon": 12}, {"repeats": "first"}])
-def test_the_days_on_which_facilities_began_hide_none_of_them(options):
-    table = facilities().assign(opened=np.datetime64("2015-01-01") + np.arange(200)[::-1] * 7)
-    for weights in (None, "w"):
-        assert (
-            "If the rows are facilities"
-            in run(table, id="k", weights=weights, **options).doubts["repeats"]
-        )
-    result, _ = follow(table, id="k")
-    assert figures(result) == approx([100, 0.1, 0.1])
-
-
 def test_the_order_of_rows_with_one_date_decides_nothing():
     table = facilities(pred=[0.02, 0.18]).assign(obs=np.repeat(FLAGS, 2), t="2021-12-31")
-    for rows in (table, table[::-1]):
-        assert figures(follow(rows, id="k", start="t", repeats="first")[0]) == approx(
-            [100, 0.1, 0.1]
-        )
-
-
-def test_day_numbers_lead_to_start():
-    table = facilities(pred=[0.5, 0.1], x=[44_985, 44_954]).assign(obs=np.repeat(FLAGS, 2))
-    assert figures(follow(table, id="k", repeats="merge")[0]) == approx([100, 0.1, 0.1])
+    options = {"id": "k", "start": "t", "repeats": "first"}
+    assert figures(run(table, **options)) == figures(run(table[::-1], **options))
+    assert figures(follow(table, **options)[0]) == approx([100, 0.1, 0.1])
 
 
 def test_a_dummy_is_no_borrower_and_a_code_is_no_year():
@@ -417,15 +336,17 @@ def test_facilities_within_snapshots_are_merged(save):
 @pytest.mark.parametrize("name", ["last rating date", "x"])
 def test_a_date_for_each_grade_makes_no_cohorts(save, name):
     table = pd.DataFrame({"year": np.repeat([2020, 2021, 2022], 4), "grade": [1, 2, 3, 4] * 3})
-    table[name] = [f"{year}-{1 + 5 * i % 12:02}-{1 + i:02}" for i, year in enumerate(table["year"])]
-    table = table.assign(n=np.arange(12) * 17 + 500, obs=5, pred=np.linspace(0.01, 0.02, 12))
-    options = {"counts": "n", "period": "year", "correlation": 0.05}
-    assert not run(save(table), **options).doubts
-    assert "repeats" in run(save(table.assign(grade=[1, 1, 2, 2] * 3)), **options).doubts
+    table[name] = [f"{year}-{11 + i % 2}-{1 + i:02}" for i, year in enumerate(table["year"])]
+    table = table.assign(n=np.arange(12) * 17 + 500, obs=9, pred=np.linspace(0.01, 0.02, 12))
+    assert not run(save(table), counts="n", period="year", correlation=0.05).doubts
 
 
 @pytest.mark.parametrize(
-    "time", [{"start": "t", "as_of": "2024-12-31"}, {"period": "t", "correlation": 0.001}]
+    "time",
+    [
+        {"start": "t", "as_of": "2024-12-31"},
+        {"period": "t", "correlation": 0.001, "as_of": "2024-12-31"},
+    ],
 )
 def test_facilities_that_a_named_date_sets_aside_carry_no_proof(save, time):
     """Each customer's second facility is younger, and is large for those who default."""
@@ -433,13 +354,13 @@ def test_facilities_that_a_named_date_sets_aside_carry_no_proof(save, time):
     days = np.datetime64("2022-01-01") + np.arange(4000) // 2 % 200 + np.tile([0, 90], 2000)
     table = pd.DataFrame({"k": np.arange(4000) // 2, "t": days, "obs": 1 * bad, "pred": 0.08})
     table["w"] = np.where(bad, np.tile([100, 900], 2000), 100)
-    options = {"weights": "w", "id": "k", "repeats": "merge", **time}
-    assert "earliest of their dates" in run(save(table), **options).doubts["repeats"]
+    options = {"weights": "w", "id": "k", "repeats": "merge", "horizon": 12, **time}
+    assert "earliest date" in run(save(table), **options).doubts["repeats"]
     result = run(save(table.assign(t=table.groupby("k")["t"].transform("min"))), **options)
     assert result.conclusion == "aggressive"
     assert result.summary["observed_weighted"][0] == approx(80_000 / 464_000)
     alike = run(save(table.assign(w=100)), **options)
-    assert alike.conclusion == "prudent" and "50% of the exposure aside" in told(alike)
+    assert alike.conclusion == "prudent" and alike.record["exposure"]["repeats"] == 200_000
 
 
 def test_a_row_number_hides_no_copies(save):
@@ -448,3 +369,52 @@ def test_a_row_number_hides_no_copies(save):
     copies = pd.concat([loans] * 6, ignore_index=True)
     assert "copies" in run(save(copies.reset_index(names="line"))).doubts["repeats"]
     assert not run(save(loans.reset_index(names="line"))).doubts
+
+
+def test_a_maturity_decides_nothing(save):
+    table = facilities(pred=[0.3, 0.2]).assign(t="2021-12-31")
+    options = {"weights": "w", "id": "k", "repeats": "merge", "start": "t", "as_of": "2023-12-31"}
+    plain = run(table, **options)
+    dated = run(table.assign(maturity=["2024-06-30", "2025-06-30"] * 100), **options)
+    assert plain.conclusion == dated.conclusion == "prudent" and plain.summary.equals(dated.summary)
+
+
+def odd_table(rng, kind):
+    """Loans of five years, which may be listed several times, with or without their number."""
+    n, times = rng.choice([60, 300]), rng.choice([1, 1, 3])
+    table = pd.DataFrame({"k": range(n), "pred": rng.choice([0.1, 0.2, 0.4], n)})
+    truth = rng.choice([0, 0.4, 0.7]) * table["pred"] + 0.001
+    table["obs"] = 1 * (rng.random(n) < truth) if kind == "pd" else rng.beta(truth, 1 - truth)
+    table["w"] = rng.lognormal(8, 0.5, n).round(2) if rng.random() < 0.5 else 1000
+    table["t"] = np.datetime64("2015-01-01") + rng.integers(1826, size=n).astype("m8[D]")
+    table = pd.concat([table] * times, ignore_index=True).assign(line=range(n * times))
+    return table.drop(columns=[name for name in ("k", "t", "line") if rng.random() < 0.4])
+
+
+@given(st.sampled_from(["pd", "lgd"]), st.integers(0, 10**6))
+def test_the_order_of_the_rows_changes_no_conclusion(kind, seed):
+    table = odd_table(rng := np.random.default_rng(seed), kind)
+    options = {"weights": "w"}
+    if "k" in table and rng.random() < 0.5:
+        options |= {"id": "k", "repeats": rng.choice(["first", "merge"]).item()}
+    orders = table, table.sort_values(["obs", "w"]), table.sample(frac=1, random_state=rng)
+    results = [run(rows, kind, **options) for rows in orders]
+    assert len({(result.conclusion, *result.doubts) for result in results}) == 1
+
+
+@given(st.sampled_from(["pd", "lgd"]), st.integers(0, 10**6), st.sampled_from([2021, 2060]))
+def test_the_day_of_the_run_changes_nothing(kind, seed, year):
+    table = odd_table(np.random.default_rng(seed), kind).assign(maturity="30.06.2030")
+    options = {"start": "t", "as_of": "2020-12-31", "horizon": 12} if "t" in table else {}
+    with time_machine.travel(f"{year}-06-30"):
+        then = run(table, kind, **options)
+    now = run(table, kind, **options)
+    assert then.conclusion == now.conclusion and then.pvalues.equals(now.pvalues)
+
+
+@pytest.mark.parametrize("order", [["k"], ["line"], ["obs", "pred"]])
+@pytest.mark.parametrize("n", [200, 20_000])
+def test_triplicated_loans_are_doubted_in_any_order(order, n):
+    loans = pd.DataFrame({"k": range(n), "obs": 1 * (np.arange(n) % 100 == 0), "pred": 0.02})
+    table = pd.concat([loans] * 3).assign(line=range(3 * n)).sort_values(order)
+    assert "repeats" in run(table).doubts

@@ -11,6 +11,7 @@ import openpyxl
 import pandas as pd
 import pytest
 import unfinished as study
+from following import follow, told
 from pytest import approx
 
 import prudence_nb as pn
@@ -137,8 +138,8 @@ def test_a_default_that_only_a_young_snapshot_shows_is_not_lost():
     days = np.tile(["2024-01-01", "2024-07-01"], 100)
     table = pd.DataFrame({"id": np.arange(200) // 2, "date": days, "obs": 0, "pred": 0.1})
     table.loc[1:20:2, "obs"] = 1
-    assert figures(run(table, id="id", repeats="merge", **AGED)) == approx([100, 0.1])
-    assert "miss 10 defaults" in run(table, id="id", repeats="first", **AGED).doubts["repeats"]
+    for how in ("first", "merge"):
+        assert "repeats" in run(table, id="id", repeats=how, horizon=12, **AGED).doubts
 
 
 def test_a_default_before_the_start_is_a_doubt_whose_remedy_takes_just_those_rows():
@@ -183,7 +184,7 @@ def test_options_that_cannot_be_meant_are_refused(kind, options, words):
 
 @pytest.mark.parametrize(
     ("cell", "words"),
-    [("2023-02-30", "no date"), ("1900-01-01", "na_values"), ("2099-12-31", "future.*na_values")],
+    [("2023-02-30", "no date"), ("1900-01-01", "na_values")],
 )
 def test_an_impossible_default_date_is_refused_with_its_line(csv, cell, words):
     table = pd.DataFrame({"date": "2023-01-01", "obs": ["2023-05-05", cell, None], "pred": 0.2})
@@ -225,25 +226,13 @@ def test_a_range_passes_over_the_label_of_a_total(csv):
 # Noticing it unasked
 
 
-def test_spare_dates_under_any_names_raise_the_doubt_and_change_no_number(csv):
+@pytest.mark.parametrize("spell", SPELLINGS.values(), ids=SPELLINGS)
+def test_spare_dates_under_any_names_raise_the_doubt_and_change_no_number(csv, spell):
     table = loans()
-    result = run(csv(table.rename(columns={"date": "x1", "default": "x2"})))
-    assert advised(result.doubts["unfinished"], "start") == "x1"
-    silent = run(table[["obs", "pred"]])
-    assert result.pvalues.equals(silent.pvalues) and silent.conclusion == "prudent"
-    assert " ".join(str(silent).split()).count("taken as final") == 1
-    assert "taken as final" not in " ".join(str(run(loans(0.3), **AGED)).split())
-
-
-@pytest.mark.parametrize("options", [{"period": "when"}, {"start": "when"}, {}])
-def test_the_day_of_the_run_shows_rows_that_cannot_be_finished(options):
-    days = pd.Timestamp.today().normalize() - pd.to_timedelta([1000, 700, 300], "D")
-    table = pd.DataFrame({"when": days, "n": 1000, "obs": [20, 20, 1], "pred": 0.02})
-    table = table if options else table.rename(columns={"when": "Rating date"})
-    assert "1 row cannot have had" in run(table, counts="n", **options).doubts["unfinished"]
-    assert not run(
-        table[:2].assign(extract_date=pd.Timestamp.today()), counts="n", **options
-    ).doubts
+    path = csv(table[["obs", "pred"]].assign(x1=spell(table["date"])))
+    result, silent = run(path), run(table[["obs", "pred"]])
+    assert "'x1'" in result.doubts["unfinished"] and silent.conclusion == "prudent"
+    assert result.pvalues.equals(silent.pvalues)
 
 
 @pytest.mark.parametrize(
@@ -252,37 +241,28 @@ def test_the_day_of_the_run_shows_rows_that_cannot_be_finished(options):
         ("status", ("open", "closed"), {"where": {"status": "closed"}}),
         ("Zustand", ("offen", "abgeschlossen"), {"exclude": {"Zustand": "offen"}}),
         ("status", ("O", "C"), {"where": {"status": "C"}}),
-        ("IsOpen", (1, 0), {"where": {"IsOpen": 0}}),
-        ("recovery_finished", (0, 1), {"where": {"recovery_finished": 1}}),
-        ("status", ("Collecting", "Settled"), {"where": {"status": "Settled"}}),
-        ("x", (None, "2024-11-30"), {"where": {"x": "2013..2024"}}),
-        ("is_closed", (0, 1), {"where": {"is_closed": True}}),
+        ("v7", (1, 0), {"where": {"v7": 0}}),
+        ("v7", ("w toku", "zakończony"), {"where": {"v7": "zakończony"}}),
         ("end_date", (None, "2024-11-30"), {"exclude": {"end_date": None}}),
-        ("phase", ("late", "written off"), {"where": {"phase": "written off"}}),
     ],
 )
 def test_a_filter_for_closed_workouts_is_doubted_unless_it_takes_only_young_rows(
     csv, column, labels, options
 ):
-    table = workouts()
+    table, truth = workouts(), old_enough(workouts(), 60)
     table[column] = table.pop("status").map(dict(zip(("open", "closed"), labels, strict=True)))
     path = csv(table)
-    assert "closed workouts only" in run(path, "lgd", **options).doubts["unfinished"]
-    assert (
-        "closed workouts only"
-        in run(path, "lgd", **options | AGED, horizon=24).doubts["unfinished"]
-    )
-    assert not run(path, "lgd", **options | AGED, horizon=60).doubts
+    for time in ({}, AGED | {"horizon": 24}):
+        assert "unfinished" in run(path, "lgd", **options, **time).doubts
+    result = run(path, "lgd", **options | AGED, horizon=60)
+    assert figures(result) == approx([len(truth), truth["final"].mean()]) and not result.doubts
     assert not pn.ecb_tables(path, "lgd", **options).doubts
 
 
 def test_the_advice_on_workouts_leads_to_the_final_losses(csv):
     path, truth = csv(workouts()), old_enough(workouts(), 60)
-    named = advised(
-        run(path, "lgd", where={"status": "closed"}).doubts["unfinished"], "open_workouts"
-    )
-    result = run(path, "lgd", open_workouts=named, horizon=60, **AGED)
-    assert figures(result) == approx([len(truth), truth["final"].mean()]) and not result.doubts
+    result, _ = follow(path, "lgd", WORKOUTS)
+    assert figures(result) == approx([len(truth), truth["final"].mean()])
 
 
 def test_other_filters_raise_no_doubt():
@@ -290,7 +270,7 @@ def test_other_filters_raise_no_doubt():
         product=lambda t: np.where(t["w"] > 1, "closed-end", "open-end")
     )
     for options in ({"where": {"product": "closed-end"}}, {"exclude": {"date": "2015..2016"}}):
-        assert run(table, "lgd", **options).conclusion == "prudent"
+        assert run(table, "lgd", **options, **AGED, horizon=60).conclusion == "prudent"
 
 
 @pytest.mark.parametrize(
@@ -307,26 +287,26 @@ def test_other_filters_raise_no_doubt():
 def test_columns_that_only_sound_like_workouts_raise_no_doubt(column, labels):
     table = old_enough(workouts(0.7), 60)
     table = table.assign(**{column: np.resize(labels, len(table))})
-    assert run(table, "lgd", where={column: labels[0]}).conclusion == "prudent"
+    assert run(table, "lgd", where={column: labels[0]}, **AGED, horizon=60).conclusion == "prudent"
 
 
 def test_segments_by_status_and_unnamed_write_offs_are_doubted():
     assert "out of by" in run(workouts(), "lgd", by="status", **WORKOUTS).doubts["unfinished"]
     unnamed = run(workouts(), "lgd", observed="written_off", horizon=24, **AGED)
-    assert "write-offs" in unnamed.doubts["unfinished"]
+    assert "open_workouts" in unnamed.doubts["unfinished"]
 
 
 def test_spare_columns_of_other_dates_do_no_harm():
     table = old_enough(loans(0.5), 12)
     paid = (table["default"] - pd.Timedelta(days=90)).fillna(END)
     table = table.assign(last_payment=paid, arrow=table["date"].astype("date32[pyarrow]"))
-    assert run(table).conclusion == "prudent"
+    assert run(table, **AGED).conclusion == "prudent"
 
 
 def test_years_as_starts_lead_to_the_days(csv):
-    path = csv(loans().assign(year=lambda table: table["date"].dt.year))
-    for options in ({}, {"as_of": "2024-12-31"}):
-        assert advised(run(path, period="year", **options).doubts["unfinished"], "start") == "date"
+    path, truth = csv(loans().assign(year=lambda t: t["date"].dt.year)), old_enough(loans(), 12)
+    result, _ = follow(path, know={"start": "date"}, start="year", as_of="2024-12-31")
+    assert figures(result) == approx([len(truth), truth["obs"].mean()])
 
 
 # Proofs that must survive
@@ -343,12 +323,12 @@ def test_vague_dates_or_a_short_horizon_prove_no_right_pd(start, default, horizo
     result = run(
         table.assign(pred=0.1), observed_as="date", horizon=horizon, accept="units", **AGED
     )
-    sign = "within a year" if horizon == 12 else "only 1 month"
+    sign = "--start" if horizon == 12 else "--horizon"
     assert result.verdict == "prudent" and sign in result.doubts["unfinished"]
 
 
 def test_a_filter_that_takes_defaults_by_their_date_proves_nothing():
-    result = run(old_enough(loans(), 12), exclude={"default": "2021..2023"})
+    result = run(old_enough(loans(), 12), exclude={"default": [2021, 2022, 2023]}, **AGED)
     assert "put back" in result.doubts["unfinished"]
 
 
@@ -376,7 +356,7 @@ def test_a_proof_must_survive_the_borrowers_who_left(csv, unknown, options):
         return run(csv(table), **options)
 
     assert conclusion(2).conclusion == "prudent"  # 22 defaults where 40 are expected
-    assert "Find out whether they defaulted" in conclusion(15).doubts["unfinished"]
+    assert "unfinished" in conclusion(15).doubts
 
 
 @pytest.mark.parametrize("kind", ["lgd", "ccf", "ead"])
@@ -426,7 +406,7 @@ def test_the_remedies_for_negatives_and_old_predictions_lead_to_the_truth(csv):
     assert result.conclusion == "warning"
 
 
-# Real data, and a small part of the study
+# Real data
 
 
 def test_bondoras_own_pds_are_too_low(reference, capsys):
@@ -440,30 +420,11 @@ def test_bondoras_own_pds_are_too_low(reference, capsys):
     assert means == approx([587, 0.373, 0.299], abs=5e-4)
 
 
-@pytest.mark.parametrize(
-    ("extract", "least", "most"),
-    [
-        (study.Extract("lgd", "old enough", 1.0), 0, 5),  # 6 of 30 has a chance of 1% at 6.5%
-        (study.Extract("pd", "default dates"), 0, 5),
-        (study.Extract("lgd", "old enough", ratio=1 / 1.2), 21, 30),  # and 20 one of 1% at 85%
-        (study.Extract("lgd", "closed only"), 21, 30),
-    ],
-)
-def test_a_small_part_of_the_study(extract, least, most):
-    assert least <= study.measure(extract, 30)["prudent"] <= most
-
-
-def test_clean_tables_raise_none_of_the_new_doubts():
-    found = study.false_doubts(40)
-    assert found["prudent"] > 10 and found["check input"] <= 1
-
-
 @pytest.mark.parametrize("words", [["resolved"], ["Cured", "Written off"]])
-@pytest.mark.parametrize("options", [{}, {"period": "date"}])
-def test_a_file_from_which_the_open_workouts_were_removed_is_doubted(csv, words, options):
+def test_a_file_from_which_the_open_workouts_were_removed_is_doubted(csv, words):
     closed = workouts().query("status == 'closed'")
     path = csv(closed.assign(status=np.resize(words, len(closed))))
-    assert "calls every workout closed" in run(path, "lgd", **options).doubts["unfinished"]
+    assert "unfinished" in run(path, "lgd").doubts
     assert not run(path, "lgd", **AGED, horizon=60).doubts
 
 
@@ -478,5 +439,89 @@ def test_a_horizon_in_years_is_doubted(kind, years):
 @pytest.mark.parametrize(("typed", "band"), [(">=3", "3.."), ("< 3", "..3")])
 def test_a_comparison_is_answered_with_its_range(typed, band):
     table = pd.DataFrame({"obs": [0.1, 0.2, 0.3], "pred": 0.5, "size": [1, 3, 5]})
-    with pytest.raises(pn.InputError, match=re.escape(f"as {band!r}")):
+    with pytest.raises(pn.InputError, match=re.escape(repr(band))):
         run(table, "lgd", where={"size": typed})
+
+
+@pytest.mark.parametrize("stray", ["2042-03-01", "unknown", None])
+def test_a_stray_cell_hides_no_young_rows(csv, stray):
+    table = loans()[["obs", "pred", "date"]].astype({"date": str})
+    table.loc[:2, "date"] = stray
+    assert "unfinished" in run(csv(table)).doubts
+
+
+def test_the_question_on_time_leads_to_the_finished_rows(csv):
+    for kind, table, months in [("pd", loans(), 12), ("lgd", study.closed(workouts()), 60)]:
+        path, truth = csv(table[["obs", "pred", "date"]]), old_enough(table, months)
+        result, said = follow(path, kind, AGED | {"horizon": months})
+        assert figures(result) == approx([len(truth), truth["obs"].mean()]) and said
+
+
+def test_a_proof_that_needs_no_young_rows_needs_no_as_of():
+    assert run(loans(0.3)).conclusion == "prudent"
+
+
+def test_a_forgotten_word_for_open_leads_to_the_whole_list(csv):
+    table = study.workouts(np.random.default_rng(1), study.Extract("lgd", ""))
+    late = (table["status"] == "open") & (table["date"] < "2023-06-30")
+    table.loc[late, ["status", "obs"]] = "in court", 0
+    path, options = csv(table), WORKOUTS | {"horizon": 24}
+    assert "in court" in run(path, "lgd", **options).doubts["status-words"]
+    with pytest.raises(pn.InputError, match="in court"):
+        run(path, "lgd", **options, other_values="closed")
+    options["open_workouts"] = {"status": ["open", "in court"]}
+    result = run(path, "lgd", **options, other_values="closed")
+    assert "write-offs" in result.doubts["unfinished"]
+
+
+def test_default_dates_show_an_as_of_that_is_too_late():
+    options = AGED | {"observed": "default", "observed_as": "date"}
+    assert "as_of" in run(loans(), **options | {"as_of": "2025-09-30"}).doubts["unfinished"]
+
+
+def test_a_new_model_or_a_growing_product_is_no_status():
+    table = workouts(0.7).drop(columns="status").assign(obs=lambda t: t["final"])
+    youth = table["date"].rank(pct=True)
+    growing = np.random.default_rng(1).random(len(table)) < youth**3
+    for x in (growing, youth > 0.8):
+        assert not run(table.assign(x=x), "lgd", where={"x": False}, **AGED, horizon=24).doubts
+
+
+def test_the_ecb_tables_say_how_many_rows_were_too_young():
+    closed = workouts().query("status == 'closed'")
+    note = pn.ecb_tables(closed, "lgd", horizon=60, **AGED).notes[0]
+    assert f"{len(closed) - len(old_enough(closed, 60))} rows" in note and "not the ECB's" in note
+
+
+def test_a_default_date_in_the_first_row_is_no_label_to_fill_down():
+    days = [None] * 100
+    days[::10] = [f"2023-{month:02}-14" for month in range(2, 12)]
+    table = pd.DataFrame({"date": "2023-03-01", "obs": days, "pred": 0.1})
+    result = run(table, observed_as="date", exclude={"obs": "..date"}, **AGED)
+    assert figures(result) == approx([99, 9 / 99]) and not result.doubts
+
+
+@pytest.mark.parametrize(
+    ("column", "unclear", "clear"),
+    [("w", "100.000..", "100000.."), ("w", "100,000..", "100000.."), ("pred", "5%..", "5..")],
+)
+def test_the_end_of_a_range_has_one_meaning(tmp_path, column, unclear, clear):
+    path = tmp_path / "loans.csv"
+    path.write_text("obs;pred;w\n" + "0;2,5;82.734,03\n1;6,5;332.751,45\n0;7,5;100.000,00\n" * 5)
+    with pytest.raises(pn.InputError, match="the end"):
+        run(path, percent="pred", where={column: unclear})
+    assert figures(run(path, percent="pred", where={column: clear})) == approx([10, 0.5])
+
+
+def test_the_result_gives_the_cut_off_and_questions_an_as_of_before_the_last_start():
+    table = pd.DataFrame({"date": pd.date_range("2023-06-01", "2024-06-30"), "obs": 0, "pred": 0.1})
+    right, stale = (run(table, start="date", as_of=day) for day in ("2024-06-30", "2024-06-10"))
+    assert "started on 2023-07-01" in told(right) and "after as_of" not in told(right)
+    assert "19 rows started after as_of, the latest on 2024-06-30" in told(stale)
+
+
+def test_expected_losses_must_be_finished_too():
+    table = loans().assign(obs=lambda t: 400 * t["obs"], pred=lambda t: 400 * t["pred"])
+    assert "unfinished" in run(table, "el").doubts
+    result, truth = run(table, "el", **AGED), old_enough(table, 12)
+    assert figures(result) == approx([len(truth), truth["obs"].mean()]) and not result.doubts

@@ -87,7 +87,7 @@ def test_the_first_sheets_have_the_conclusion_and_every_caveat(result, tmp_path)
 def test_grades_and_the_long_run_are_real_numbers_with_a_picture(tmp_path):
     table = pd.DataFrame({"year": [2021, 2022, 2023] * 2, "g": list("BBBAAA"), "n": 1000})
     table = table.assign(obs=[20, 31, 24, 0, 1, 0], pred=[0.2] * 3 + [0.001] * 3)
-    result = pn.backtest(table, "pd", counts="n", by="g", period="year")
+    result = pn.backtest(table, "pd", counts="n", by="g", period="year", as_of="2024-12-31")
     sheets = pd.read_excel(path := saved(result, tmp_path), sheet_name=None, engine="openpyxl")
     for name, ours in {"Grades": result.grades(), "Long run": result.long_run}.items():
         assert_frame_equal(sheets[name], ours, check_dtype=False, rtol=1e-15)

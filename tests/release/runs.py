@@ -89,6 +89,14 @@ def sheets(result):
     return {title: [c for c in sheet if len(c) < 30] for title, sheet in book.items()}
 
 
+# The steps of CHANGELOG.md that each released call needs.
+FINAL = dict(accept="unfinished")
+STEPS = {"cohorts": dict(other_values=["Performing", "Repaid"], as_of="2023-12-31")}
+STEPS |= {"pooled years": dict(start="year", as_of="2022-12-31"), "correlated year": FINAL}
+STEPS |= {name: dict(as_of="2022-12-31") for name in ("years", "correlated years")}
+STEPS |= {"lgd years": dict(as_of="2024-12-31", horizon=60), "pools": FINAL}
+
+
 def run(data, kind, options):
     result = pn.backtest(data, kind, method="saddlepoint", **options)
     content = json.loads(result.to_json())
@@ -127,4 +135,5 @@ def doubts():
 
 
 def runs():
-    return {"runs": {name: run(*call) for name, *call in calls()}, "doubts": dict(doubts())}
+    found = {n: run(data, kind, given | STEPS.get(n, {})) for n, data, kind, given in calls()}
+    return {"runs": found, "doubts": dict(doubts())}

@@ -105,9 +105,22 @@ def test_names_arguments_tables_keys_and_figures_are_as_released():
 def test_a_released_plan_repeats_the_folder_that_it_filed(tmp_path):
     with zipfile.ZipFile(HERE / "b9127ee_cycle.zip") as archive:
         archive.extractall(tmp_path)
-    found = pn.cycle(tmp_path / "plan.xlsx", tmp_path / "filed", previous=tmp_path / "filed")
-    assert found["change"].tolist() == ["same"] * 4
+    as_stored = pn.cycle(tmp_path / "plan.xlsx", tmp_path / "filed", previous=tmp_path / "filed")
+    assert len(as_stored) == 4 and not as_stored["cause"].any()
+    assert (as_stored.set_index("name")["change"][["paper-pd", "paper-lgd"]] == "same").all()
+
+    plan = pd.read_excel(tmp_path / "plan.xlsx", engine="openpyxl", dtype=str)
+    plan["other_values"] = plan["name"].map({"corporate-pd": "Performing Repaid"})
+    plan.to_csv(tmp_path / "plan.csv", index=False)
+    found = pn.cycle(tmp_path / "plan.csv", tmp_path / "new", previous=tmp_path / "filed")
     assert found["conclusion"].tolist() == found["previous_conclusion"].tolist()
+    for name in found["name"]:
+        then, now = (
+            json.loads((tmp_path / x / f"{name}.json").read_bytes()) for x in ("filed", "new")
+        )
+        for old, new in zip(then["verdicts"], now["verdicts"], strict=True):
+            figures = {key: x for key, x in old.items() if isinstance(x, float)}
+            assert {key: new[key] for key in figures} == approx(figures, rel=1e-6)
 
 
 def test_the_options_for_reading_are_as_released(tmp_path):

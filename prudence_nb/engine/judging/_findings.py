@@ -112,7 +112,7 @@ def _on_the_settings(record: Mapping[str, Any], segments: int) -> Iterator[str]:
             f"were computed without a seed. {advice(method='bootstrap')} draws them instead."
         )
 
-# %% ../../../nbs/engine/judging/11_findings.ipynb #1e63060b
+# %% ../../../nbs/engine/judging/11_findings.ipynb #a28f04a1
 def findings_of(
     portfolio: Portfolio,
     segments: Mapping[str, Segment],
@@ -126,11 +126,11 @@ def findings_of(
         portfolio.period_names,
         portfolio.doubts,
         caveats,
-        portfolio.left_out,
+        portfolio.by_reason(portfolio.rows),
         record,
         portfolio.ages,
         tuple(on_alerts),
-        portfolio.exposure_left_out,
+        portfolio.by_reason(portfolio.exposure),
     )
 
 # %% ../../../nbs/engine/judging/11_findings.ipynb #c0db4fba

@@ -62,7 +62,7 @@ def by_year(codes: Ints, years: Ints) -> Ints:
     """A number for each identifier in each year."""
     return alike_in(years, np.where(codes < 0, len(codes) + np.arange(len(codes)), codes))
 
-# %% ../../../nbs/engine/portfolio/12_columns.ipynb #0549ae46
+# %% ../../../nbs/engine/portfolio/12_columns.ipynb #dfe441da
 LONGEST_GAP = 5  # years; the rules ask for the latest five
 
 
@@ -78,10 +78,8 @@ def years_of(loans: pd.DataFrame) -> Ints:
 def _read_borrowers(loans: pd.DataFrame, job: Job, name: str) -> dict[str, Any]:
     cells = cells_of(loans, job, name)
     if cells.dtype.kind == "f" and cells[cells.abs() > EXACT].duplicated().any():
-        raise InputError(
-            f"Column {name!r} holds long numbers that have lost their last digits, so different "
-            "borrowers look alike. Export it as text, or give backtest the file itself."
-        )
+        said = f"The long numbers in column {name!r} have lost their last digits, and look alike."
+        raise InputError(f"{said} Export them as text, or give backtest the file itself.")
     return {"borrower": by_year(identifier_codes(cells), years_of(loans))}
 
 # %% ../../../nbs/engine/portfolio/12_columns.ipynb #4bf0edaf

@@ -17,8 +17,8 @@ from prudence_nb.engine.portfolio._matching import any_of
 from prudence_nb.engine.portfolio._meaning import as_list
 from prudence_nb.engine.portfolio._portfolio import TESTED
 
-# %% ../../../nbs/engine/portfolio/14_gaps.ipynb #c816cd9a
-FEWEST_LOST = 3  # defaults; one or two may have a gap by chance
+# %% ../../../nbs/engine/portfolio/14_gaps.ipynb #eab33220
+FEWEST_LOST = 2  # defaults; so many may have a gap by chance
 
 
 def _bias(loans: pd.DataFrame, job: Job, role: str, gap: Mask) -> str:
@@ -26,13 +26,13 @@ def _bias(loans: pd.DataFrame, job: Job, role: str, gap: Mask) -> str:
     if job.kind != "pd" or "observed" not in loans or gap.all():
         return ""
     lost, kept = loans["observed"][gap], loans["observed"][~gap]
-    if role != "observed" and lost.sum() > max(kept.sum(), FEWEST_LOST - 1):
-        return "These rows hold most of the defaults. Fill in the values that held at the start."
     if role == "observed" and kept.all():
-        return "No other row has a 0. Write 0 where nobody defaulted; for young rows, give as_of."
+        zeros = "write 0 in them" if "counts" in loans else f"say {advice(default_values='1')}"
+        return f"No other row has a 0. If they mean no default, {zeros}; if too young, give as_of."
     if role == "observed" and not kept.any():
         return "No other row has a default, so the gaps may be the defaults. Fill them in."
-    return ""
+    one_sided = lost.sum() > max(kept.sum(), FEWEST_LOST) or ("counts" not in loans and kept.all())
+    return "The gaps go with the outcome. Fill in the values of the start." if one_sided else ""
 
 # %% ../../../nbs/engine/portfolio/14_gaps.ipynb #3241995d
 def _outcome_remedy(job: Job) -> str:
@@ -44,19 +44,20 @@ def _outcome_remedy(job: Job) -> str:
     last = f"Only if nobody can tell, drop the rows with {advice(missing='drop')}"
     return f"{first} {last}: a proof must then hold even if they count at their worst."
 
-# %% ../../../nbs/engine/portfolio/14_gaps.ipynb #567f61e2
+# %% ../../../nbs/engine/portfolio/14_gaps.ipynb #e4627cf3
 def _explain(loans: pd.DataFrame, job: Job, role: str, gap: Mask) -> tuple[str, str, str]:
     """The sentence on a column's gaps, its remedy, and the doubt that dropping them raises."""
     names = job.names | {"period": job.meaning.period, "start": job.meaning.start}
     (name,), rows = job.named(names.get(role, role.removeprefix(GAP))), np.flatnonzero(gap)
     places = ", ".join(map(locator(loans, job), rows[:3].tolist())) + and_more(len(rows), 3)
     said = f"Column {name!r} has missing values: {places}."
-    if bias := _bias(loans, job, role, gap):
-        return said, bias, "defaulted"
-    if role != "observed" and heads_blocks(job.extract.table.cells[name]):
+    bias, blocks = _bias(loans, job, role, gap), heads_blocks(job.extract.table.cells[name])
+    if role != "observed" and blocks and (not bias or "counts" in loans):
         fill = advice(fill_down=[*as_list(job.meaning.fill_down), name])
         remedy = f"If each value holds for the rows below it, say {fill}."
-        return said, remedy, "blank-labels" if role == "period" else ""
+        return said, remedy, "blank-labels"
+    if bias:
+        return said, bias, "defaulted"
     if role == "observed" and not job.for_ecb:
         return said, _outcome_remedy(job), ""
     return said, f"Fill them in or, if unknown, drop the rows with {advice(missing='drop')}.", ""

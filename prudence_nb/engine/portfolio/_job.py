@@ -4,7 +4,7 @@
 __all__ = ['BY', 'GAP', 'MARKS', 'Job', 'new_job', 'all_rows', 'with_cells', 'locator', 'some_rows', 'part', 'cells_of',
            'numbers_of', 'labels_of', 'days_of', 'leave_out']
 
-# %% ../../../nbs/engine/portfolio/05_job.ipynb #18271c22
+# %% ../../../nbs/engine/portfolio/05_job.ipynb #95507637
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -17,18 +17,14 @@ from prudence_nb.engine.core._words import IN_MONEY, counted
 from prudence_nb.engine.portfolio._log import Log, refuse_faults
 from prudence_nb.engine.portfolio._master_scale import MasterScale, read_scale
 from prudence_nb.engine.portfolio._meaning import Meaning, as_list
+from prudence_nb.engine.portfolio._portfolio import REASONS
 from prudence_nb.engine.reading._cells import RawColumn
 from prudence_nb.engine.reading._columns import Extract
 from prudence_nb.engine.reading._totals import labelled_totals
 
-# %% ../../../nbs/engine/portfolio/05_job.ipynb #9ee1d505
+# %% ../../../nbs/engine/portfolio/05_job.ipynb #3416d2ca
 BY, GAP = "by:", "gap:"
-MARKS = (
-    "open",  # a workout that is still open
-    "assumed",  # an unknown outcome that counts at its worst
-    "unsure",  # a status word that was taken for harmless, though nobody said so
-    "borderline",  # a default that was not counted, but may lie within a year of the start
-)
+MARKS = ("open", "assumed", "unsure", "borderline")
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,14 +126,13 @@ def labels_of(loans: pd.DataFrame) -> "dict[str, pd.Categorical[Any]]":
 def days_of(loans: pd.DataFrame, name: str) -> Days:
     return loans[name].to_numpy().astype("M8[D]")
 
-# %% ../../../nbs/engine/portfolio/05_job.ipynb #cfead923
+# %% ../../../nbs/engine/portfolio/05_job.ipynb #9b936875
 def leave_out(loans: pd.DataFrame, job: Job, reason: str, rows: Mask) -> pd.DataFrame:
     """The loans without these rows, which go for one of the `REASONS`."""
     if not rows.any():
         return loans
     if rows.all():
-        why = "has a missing value or " if reason == "dropped" else ""
-        said = f"There are no rows to test: every row {why}was left out as asked."
+        said = f"There are no rows to test: the last were left out ({REASONS[reason]})."
         job.log.faults = job.log.faults or [said]
         refuse_faults(job.log)
     before = job.log.left_out.get(reason, np.zeros(0, np.int64))

@@ -55,7 +55,7 @@ def with_doubts(
         log.doubt(*doubt)
     return replace(portfolio, doubts=log.doubts, settled=log.settled)
 
-# %% ../../../nbs/engine/portfolio/02_log.ipynb #4c653c42
+# %% ../../../nbs/engine/portfolio/02_log.ipynb #331898d8
 @contextmanager
 def collecting(faults: list[str]) -> Iterator[None]:
     """Add a refusal to the faults, and go on after the block."""
@@ -67,10 +67,8 @@ def collecting(faults: list[str]) -> Iterator[None]:
 
 def refuse_faults(log: Log) -> None:
     """Raise one error for all the faults so far, if there are any."""
-    if not log.faults:
-        return
     things = list(dict.fromkeys([*log.faults, *log.doubts.values()]))
-    if len(things) == 1:
-        raise InputError(things[0])
     listed = "".join(f"\n{i}. {thing}" for i, thing in enumerate(things, 1))
-    raise InputError(f"There are {len(things)} things to settle in this table.{listed}")
+    several = f"There are {len(things)} things to settle in this table.{listed}"
+    if log.faults:
+        raise InputError(several if len(things) > 1 else things[0])

@@ -56,7 +56,7 @@ class Ages(NamedTuple):
     in_days: bool  # the starts are days, and not years, quarters or months
     table: pd.DataFrame
 
-# %% ../../../nbs/engine/portfolio/00_portfolio.ipynb #61f94f26
+# %% ../../../nbs/engine/portfolio/00_portfolio.ipynb #1ec59364
 Labels = Mapping[str, "pd.Categorical[Any]"]  # the columns that make segments, by name
 TESTED = ("observed", "predicted", "weights", "counts")  # the other roles enter no test
 
@@ -107,15 +107,9 @@ class Portfolio:
         periods = self.periods
         return dict(zip(periods.times.tolist(), periods.names, strict=True)) if periods else {}
 
-    @property
-    def left_out(self) -> dict[str, int]:
-        """How many rows were left out for each reason, in words."""
-        return {words: self.rows[key] for key, words in REASONS.items() if self.rows.get(key)}
-
-    @property
-    def exposure_left_out(self) -> dict[str, float]:
-        """The same for the exposure."""
-        return {words: x for key, words in REASONS.items() if (x := self.exposure.get(key))}
+    def by_reason(self, account: Mapping[str, Any]) -> dict[str, Any]:
+        """What `rows` or `exposure` says was left out, by the reason in words."""
+        return {words: account[key] for key, words in REASONS.items() if account.get(key)}
 
 # %% ../../../nbs/engine/portfolio/00_portfolio.ipynb #f93e02cd
 def natural_key(label: str) -> tuple[Any, ...]:

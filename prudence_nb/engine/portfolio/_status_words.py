@@ -118,7 +118,7 @@ def mark_status_words(loans: pd.DataFrame, job: Job) -> pd.DataFrame:
     unsure = any_of({name: unsure_rows(loans, job, name, favourable[name]) for name in names})
     return loans.assign(unsure=1.0 * unsure) if unsure.any() else loans
 
-# %% ../../../nbs/engine/portfolio/06_status_words.ipynb #bd117c59
+# %% ../../../nbs/engine/portfolio/06_status_words.ipynb #dea132bc
 def date_fault(extract: Extract, name: str) -> str:
     """The message on a column of default flags that holds dates."""
     column = date_texts(extract, name)
@@ -135,8 +135,8 @@ def status_fault(extract: Extract, name: str) -> str:
     places = column.places([figure(text) not in (0, 1) for text in column.texts])
     return (
         f"Column {name!r} has a default flag other than 0 or 1: {places}. Its values are "
-        f"{word_counts(column)}. If it holds a status, list all that mean default as default_values "
-        f"(--default-values), and the rest as {OTHER_VALUES}. If a row is a grade, name its number "
-        "of borrowers as counts (--counts). If some outcomes are unknown, find them out; only if "
-        "nobody can tell, leave them out with exclude (--exclude)."
+        f"{word_counts(column)}. If it holds a status, list all that mean default as "
+        f"default_values (--default-values), and the rest as {OTHER_VALUES}. If a row is a grade, "
+        "name its number of borrowers as counts (--counts). If some outcomes are unknown, find "
+        "them out; only if nobody can tell, leave them out with exclude (--exclude)."
     )

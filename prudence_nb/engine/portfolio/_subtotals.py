@@ -99,18 +99,17 @@ def _in_subsets(figures: Figures, rows: Ints) -> Matches:
             if bits & (bits - 1):
                 yield row, rows[bits >> np.arange(len(rows)) & 1 == 1]
 
-# %% ../../../nbs/engine/portfolio/08_subtotals.ipynb #633771b7
+# %% ../../../nbs/engine/portfolio/08_subtotals.ipynb #3582fe49
 def _layouts(
     figures: Figures, rows: Ints, labels: Sequence[Ints] | None, known: set[object]
 ) -> Iterator[tuple[object, int, Matches]]:
     """Each layout's name, the tries that it gives a row, and its matches."""
     yield "below", 1, _beside(figures, rows, "below" in known)
     yield "above", 1, _beside(figures, rows[::-1], "above" in known)
-    if labels is None or len(rows) > MOST_FOR_GROUPS:
-        return
-    for shared in (c for k in range(4) for c in combinations(range(len(labels)), k)):
-        yield shared, 1, _in_groups(figures, rows, [labels[i] for i in shared])
-    if len(rows) <= MOST_FOR_SUBSETS:
+    usable = labels if labels and len(rows) <= MOST_FOR_GROUPS else []
+    for shared in (c for k in range(4) for c in combinations(range(len(usable)), k)):
+        yield shared, 1, _in_groups(figures, rows, [usable[i] for i in shared])
+    if labels is not None and len(rows) <= MOST_FOR_SUBSETS:
         yield "subset", 2 ** len(rows), _in_subsets(figures, rows)
 
 # %% ../../../nbs/engine/portfolio/08_subtotals.ipynb #4510d52b
@@ -131,12 +130,12 @@ def _weigh(
     taken = [(c * tries * rows < BY_CHANCE, row, parts) for c, row, parts in believed]
     return -np.inf if known and taken else logs[best], taken
 
-# %% ../../../nbs/engine/portfolio/08_subtotals.ipynb #a20ae13d
+# %% ../../../nbs/engine/portfolio/08_subtotals.ipynb #821af980
 def find_subtotals(figures: Figures, labels: Sequence[Ints] | None = None) -> dict[int, Ints]:
     """The rows that are sums of others, with their parts.
 
     `labels` are the coded label columns of a table of grades. A list of loans has none, and is
-    searched only for subtotals that stand next to their parts.
+    searched only for the total, and for subtotals that stand next to their parts.
     """
     found: dict[int, Ints] = {}
     known: set[object] = set()

@@ -59,7 +59,7 @@ def _subtotals(job: Job, columns: Mapping[str, Floats]) -> dict[int, Ints]:
         return find_subtotals(Figures(sizes, units(observed), []))
     return find_subtotals(Figures(sizes, np.zeros_like(sizes), [observed, predicted]))
 
-# %% ../../../nbs/engine/portfolio/09_totals.ipynb #0b860417
+# %% ../../../nbs/engine/portfolio/09_totals.ipynb #bd2951a8
 def _chosen_subtotals(loans: pd.DataFrame, job: Job, columns: dict[str, Floats]) -> dict[int, str]:
     found, cells = _subtotals(job, columns).items(), job.extract.table.cells
     rows = [row for row, parts in found if row in loans.index and loans.index.isin(parts).any()]
@@ -85,7 +85,6 @@ def without_totals(loans: pd.DataFrame, job: Job) -> pd.DataFrame:
     elif how != "drop":
         log.faults += filter(None, [bare, total_fault(table, labelled) if labelled else ""])
         if sums:
-            said = "The table seems to include subtotals, which count their parts twice: "
-            remedy = f"Leave them out with {advice(totals='drop')}."
-            log.doubt("subtotals", f"{said}{name_totals(sums, table.where)}.", remedy)
+            said = f"These rows seem to be subtotals of others: {name_totals(sums, table.where)}."
+            log.doubt("subtotals", said, f"Leave them out with {advice(totals='drop')}.")
     return leave_out(loans, job, "totals", loans.index.isin(list(going))) if going else loans

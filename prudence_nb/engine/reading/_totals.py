@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['FIRST_ROWS', 'labelled_totals', 'name_totals', 'total_fault', 'settle_totals', 'bare_total']
 
-# %% ../../../nbs/engine/reading/10_totals.ipynb #c00061b9
+# %% ../../../nbs/engine/reading/10_totals.ipynb #1aca8aa9
 import re
 from collections.abc import Mapping
 
@@ -13,15 +13,17 @@ import pandas as pd
 from prudence_nb.engine.core._errors import Floats, InputError, Locator, advice
 from prudence_nb.engine.core._hints import TOTAL
 from prudence_nb.engine.core._words import and_more
-from prudence_nb.engine.reading._cells import RawColumn, distinct_texts, factorized
+from prudence_nb.engine.reading._cells import RawColumn, as_label, distinct_texts, factorized
 from prudence_nb.engine.reading._tables import Table, list_names
 
-# %% ../../../nbs/engine/reading/10_totals.ipynb #ccee8604
+# %% ../../../nbs/engine/reading/10_totals.ipynb #9baf40b7
 _TOTAL = rf"(?i)(?:^\W*(?:{TOTAL})\b\W*|\W+(?:{TOTAL})\W*$)"
 
 
 def _total_labels(cells: RawColumn) -> list[str]:
-    texts = pd.Series(factorized(cells)[1]).astype("string").str.strip()
+    texts = pd.Series(factorized(cells)[1])
+    texts = texts if texts.dtype != object else texts.map(as_label)
+    texts = texts.astype("string").str.strip()
     found = texts[texts.str.contains(f"(?i){TOTAL}")]
     rests = {text: re.sub(_TOTAL, "", text) for text in found}
     known = {"", *texts[texts.isin(list(rests.values()))]} if rests else set()
