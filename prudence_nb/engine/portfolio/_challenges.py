@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['LONG_WORKOUT', 'NEARLY_ALL', 'OLDER', 'WORST', 'challenges_to']
 
-# %% ../../../nbs/engine/portfolio/20_challenges.ipynb #cfac4d9f
+# %% ../../../nbs/engine/portfolio/20_challenges.ipynb #6169adee
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -32,7 +32,7 @@ from prudence_nb.engine.portfolio._job import (
 )
 from prudence_nb.engine.portfolio._log import Log, refuse_faults
 from prudence_nb.engine.portfolio._matching import any_of
-from prudence_nb.engine.portfolio._meaning import DOUBTS, as_list, horizon_of, last_day, start_words
+from prudence_nb.engine.portfolio._meaning import DOUBTS, as_list, horizon_of, last_day
 from prudence_nb.engine.portfolio._portfolio import Challenge, Portfolio
 from prudence_nb.engine.portfolio._repeats import SNAPSHOTS, Repeats, like_snapshots, shape_rows
 from prudence_nb.engine.portfolio._status_words import (
@@ -57,7 +57,7 @@ def _again(portfolio: Portfolio, read: pd.DataFrame, job: Job, without: Mask) ->
 def _with(portfolio: Portfolio, **columns: Floats) -> Callable[[], Portfolio]:
     return lambda: replace(portfolio, columns=portfolio.columns | columns)
 
-# %% ../../../nbs/engine/portfolio/20_challenges.ipynb #875e1bf1
+# %% ../../../nbs/engine/portfolio/20_challenges.ipynb #da02992c
 LONG_WORKOUT = 60  # months; most banks close a workout within five years
 NEARLY_ALL = 0.99
 
@@ -88,10 +88,10 @@ def _on_time(portfolio: Portfolio, read: pd.DataFrame, job: Job) -> Iterator[Cha
     months = horizon_of(job.meaning, job.kind)
     if months == 0 or (portfolio.ages and portfolio.ages.in_days):
         return
-    remedy = f"Give {start_words(job.kind)}." if portfolio.ages else how_to_give_ages(job)
+    remedy = "Name the exact days as start (--start)." if portfolio.ages else how_to_give_ages(job)
     for name, young in _young_rows(read, job, months := months or LONG_WORKOUT).items():
         if young.any():
-            change = f"it leaves out the rows that, by {name!r}, may not have had {months} months"
+            change = f"the rows of the last {months} months in {name!r} are left out as unfinished"
             again = partial(_again, portfolio, read, job, young)
             yield Challenge("unfinished", change, remedy, again)
 

@@ -202,7 +202,7 @@ def _doubt_defaulted(loans: pd.DataFrame, job: Job) -> None:
     if "default" in loans and loans["default"].notna().all():
         log.doubt("defaulted", "Every row has a default date.", "Add those who never defaulted.")
 
-# %% ../../../nbs/engine/portfolio/18_checks.ipynb #fa94eb6d
+# %% ../../../nbs/engine/portfolio/18_checks.ipynb #ce3188e3
 MOST_STATES = 20  # a column with more labels is no status
 
 
@@ -223,7 +223,7 @@ def _signs_of_open_workouts(loans: pd.DataFrame, job: Job) -> Iterator[str]:
         if taken.any() and as_of is not None and (start := all_starts(job)) is not None:
             taken &= ~too_young(start, horizon_of(job.meaning, job.kind) or 0, as_of)
         if taken.any():
-            yield f"The filter on {one.name!r} keeps closed workouts only. Take it out."
+            yield f"The filter on {one.name!r} keeps only the cheap, closed workouts. Drop it."
     for name in set(named) & set(job.named(job.meaning.by)):
         yield f"A segment by {name!r} holds closed workouts alone. Take {name!r} out of by."
     for name in () if job.meaning.open_workouts else job.spare:
@@ -249,7 +249,7 @@ def _doubt_unfinished(loans: pd.DataFrame, job: Job) -> None:
         for said in islice(_signs_of_open_workouts(loans, job), 1):
             job.log.doubt("unfinished", said, losses if job.kind == "el" else how_to_give_ages(job))
 
-# %% ../../../nbs/engine/portfolio/18_checks.ipynb #4c3f1bae
+# %% ../../../nbs/engine/portfolio/18_checks.ipynb #9eed7a68
 EMPTIED_BY_MISTAKE = {"repeats": "Test each alone, with where.", "dropped": "Fill the gaps in."}
 
 
@@ -258,6 +258,7 @@ def _doubt_empty_segments(loans: pd.DataFrame, job: Job) -> None:
     coded = [distinct_texts(cells[name], job.extract.style.na_values) for name in names]
     segment = alike_in(*(codes.astype(np.int64) for codes, _ in coded))
     known = np.bincount(segment[loans.index], minlength=len(segment)) > 0
+    said_already = ["totals", *(one.option for one in filters_of(job) if one.name in names)]
     for reason, rows in reversed(log.left_out.items()):  # the reason that took the last rows
         lost, first = np.unique(segment[rows := rows[~known[segment[rows]]]], return_index=True)
         known[lost] = True
@@ -265,7 +266,7 @@ def _doubt_empty_segments(loans: pd.DataFrame, job: Job) -> None:
         said = f"Segments with no row left ({REASONS[reason]}): {list_names(sorted(labels), 8)}."
         if labels and reason in EMPTIED_BY_MISTAKE:
             log.doubt("empty-segments", said, EMPTIED_BY_MISTAKE[reason])
-        elif labels and reason != "totals":
+        elif labels and reason not in said_already:
             log.caveats.append(said)
 
 # %% ../../../nbs/engine/portfolio/18_checks.ipynb #7ffd7a4d

@@ -92,7 +92,7 @@ def also_exclude(meaning: Meaning, column: str, values: list[str]) -> str:
     before = meaning.conditions("exclude")
     return advice(exclude=before | {column: [*before.get(column, []), *values]})
 
-# %% ../../../nbs/engine/portfolio/01_meaning.ipynb #825933f1
+# %% ../../../nbs/engine/portfolio/01_meaning.ipynb #7874dd4e
 HORIZONS = {"pd": YEAR, "el": YEAR, "ccf": 0, "ead": 0}
 LONGEST_HORIZON = 360  # months; a larger number is probably one of days
 
@@ -105,7 +105,7 @@ def horizon_of(meaning: Meaning, kind: str) -> int | None:
 def start_words(kind: str) -> str:
     """How a message asks for the start."""
     day = {"pd": "rating", "el": "provision"}.get(kind, "default")
-    return f"start (--start), the column with the day of each {day}"
+    return f"start (--start), the column with the day or year of each {day}"
 
 
 def start_of(meaning: Meaning) -> str | None:
@@ -123,7 +123,7 @@ def last_day(meaning: Meaning) -> np.datetime64 | None:
         raise InputError(f"as_of is {span[0]}, in the future. Give the last day of the data.")
     return span[0]
 
-# %% ../../../nbs/engine/portfolio/01_meaning.ipynb #44d96955
+# %% ../../../nbs/engine/portfolio/01_meaning.ipynb #992b50df
 def time_options_lacking(meaning: Meaning, kind: str) -> str:
     """The options that are still needed to tell which rows are old enough."""
     lacks = {
@@ -131,7 +131,7 @@ def time_options_lacking(meaning: Meaning, kind: str) -> str:
         "as_of (--as-of), the last day that the data cover": meaning.as_of is None,
         "horizon (--horizon), the longest workout in months": horizon_of(meaning, kind) is None,
     }
-    return "; and ".join(option for option, lacking in lacks.items() if lacking)
+    return "; ".join(option for option, lacking in lacks.items() if lacking)
 
 
 def _check_time(meaning: Meaning, kind: str) -> None:

@@ -183,7 +183,7 @@ def _one_row_each(loans: pd.DataFrame, job: Job, name: str, borrower: Ints) -> p
     loans = leave_out(loans, job, "repeats", np.bincount(rows, minlength=size) == 0)
     return loans.assign(**{role: x[np.argsort(rows)] for role, x in values.items()})
 
-# %% ../../../nbs/engine/portfolio/16_repeats.ipynb #2449a8c8
+# %% ../../../nbs/engine/portfolio/16_repeats.ipynb #dca5342d
 STRONGER = "That makes the evidence look stronger than it is."
 
 
@@ -196,7 +196,7 @@ def doubt_repeats(job: Job, name: str, borrower: Ints) -> None:
         return log.did(f"{said} As asked, each row counts as separate evidence.", "repeats")
     first, merge, keep = (advice(id=name, repeats=how) for how in ("first", "merge", "keep"))
     remedy = f"{STRONGER} If a borrower's rows are copies, say {first}; if facilities, {merge}; "
-    remedy += f"if separate cases, {keep}. {SNAPSHOTS}"
+    remedy += f"if separate cases, {keep}. Merge snapshots too, dated by start or period."
     remedy += "" if meaning.period else " If they span years, name those as period (--period)."
     if meaning.id is not None and "repeats" not in log.accepted:
         raise InputError(f"{said} {remedy}")

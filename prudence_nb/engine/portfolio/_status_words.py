@@ -68,7 +68,7 @@ def check_default_values(job: Job) -> None:
         except InputError as error:
             raise InputError(f"{error} If it is right, list the rest as {OTHER_VALUES}.") from None
 
-# %% ../../../nbs/engine/portfolio/06_status_words.ipynb #5c2d4212
+# %% ../../../nbs/engine/portfolio/06_status_words.ipynb #5fac62b5
 def unsure_rows(loans: pd.DataFrame, job: Job, name: str, favourable: Mask) -> Mask:
     """The favourable rows whose word nobody has explained."""
     extract, others = part(loans, job, name), as_list(job.meaning.other_values)
@@ -81,7 +81,7 @@ def unsure_rows(loans: pd.DataFrame, job: Job, name: str, favourable: Mask) -> M
     wrong = np.where(favourable, ~listed, listed & (column.codes >= 0))
     option = "open_workouts" if job.meaning.open_workouts else "default_values"
     problem = f"Each word of column {name!r} must be in either {option} or other_values"
-    remedy = f"These are in neither, or in both: {word_counts(column, wrong) or 'the empty cell'}."
+    remedy = f"Put each of these in exactly one: {word_counts(column, wrong) or 'the empty cell'}."
     refuse_rows(wrong, words[column.codes], problem, remedy, column.where)
     return wrong
 
