@@ -8,6 +8,9 @@ from pytest import approx
 
 import prudence_nb as pn
 
+YEARS = {"period": "year", "as_of": "2024-12-31"}
+GRADES, WORKOUTS = YEARS | {"counts": "n"}, YEARS | {"horizon": 24}
+
 
 def opening(result):
     return " ".join(str(result).partition("\n\n---")[0].split())
@@ -27,7 +30,7 @@ def test_the_pd_stays_a_plain_average():
     table = pd.DataFrame(
         {"year": [2020, 2021, 2022], "n": [1000, 1000, 8000], "obs": [10, 10, 320]}
     )
-    result = pn.backtest(table.assign(pred=0.03), "pd", counts="n", period="year")
+    result = pn.backtest(table.assign(pred=0.03), "pd", **GRADES)
     assert result.long_run["long_run_observed"][0] == approx(0.02)
 
 
@@ -35,7 +38,7 @@ def test_the_required_mean_allows_for_the_lift():
     table = study.draw(np.random.default_rng(1), study.Cycle("lgd", 10))
 
     def run(mean):
-        return pn.backtest(table.assign(pred=mean), "lgd", period="year", method="saddlepoint")
+        return pn.backtest(table.assign(pred=mean), "lgd", **WORKOUTS, method="saddlepoint")
 
     required = run(0.35).margin()["required_mean"][0]
     assert run(1.002 * required).conclusion == "prudent" != run(0.998 * required).conclusion
@@ -50,7 +53,7 @@ def test_a_small_part_of_the_study():
 def test_a_downturn_is_named_beside_a_proof():
     means = np.repeat([0.45, 0.48, *[0.2, 0.24] * 6], 100)
     table = pd.DataFrame({"year": np.repeat(range(2009, 2023), 100), "pred": 0.36})
-    result = pn.backtest(table.assign(obs=means + np.tile([-0.2, 0.2], 700)), "lgd", period="year")
+    result = pn.backtest(table.assign(obs=means + np.tile([-0.2, 0.2], 700)), "lgd", **WORKOUTS)
     assert result.conclusion == "prudent"
     assert "exceeded the predictions in 2009 and 2010." in opening(result)
     assert "latest period, 2022: 24.0% observed against 36.0%" in opening(result)
@@ -67,7 +70,7 @@ def test_a_downturn_is_named_beside_a_proof():
 )
 def test_a_short_or_odd_history_says_what_it_is_worth(defaults, said, unsaid):
     table = pd.DataFrame({"year": 2019 + np.arange(len(defaults)), "obs": defaults, "n": 5000})
-    text = opening(pn.backtest(table.assign(pred=0.02), "pd", counts="n", period="year"))
+    text = opening(pn.backtest(table.assign(pred=0.02), "pd", **GRADES))
     assert all(words in text for words in said) and unsaid not in text
 
 
@@ -77,7 +80,7 @@ def test_a_segment_with_a_short_or_odd_history_is_named():
     )
     new = pd.DataFrame({"year": range(2020, 2023), "pool": "new", "obs": [50, 52, 48]})
     table = pd.concat([old, new]).assign(n=5000, pred=0.02)
-    text = " ".join(str(pn.backtest(table, "pd", counts="n", period="year", by="pool")).split())
+    text = " ".join(str(pn.backtest(table, "pd", **GRADES, by="pool")).split())
     assert "fewer periods for segment new" in text and "% for segment new" in text
     assert "2017, blocks a proof" in text
 
@@ -86,7 +89,7 @@ def test_a_segment_with_a_short_or_odd_history_is_named():
 def test_a_thin_period_is_named_and_a_short_history_explains_the_rise(first, tmp_path):
     table = pd.DataFrame({"year": [2020, 2021, 2022], "n": [first, 2500, 2500], "pred": 0.04})
     table["obs"] = [first // 10, 130, 125]
-    result = pn.backtest(table, "pd", counts="n", period="year")
+    result = pn.backtest(table, "pd", **GRADES)
     assert ("though 2020 has only 200 loans" in opening(result)) == (first == 200)
     result.to_html(page := tmp_path / "report.html")
     assert "With so few years" in page.read_text(encoding="utf-8")

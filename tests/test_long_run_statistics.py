@@ -244,7 +244,8 @@ def test_s_and_p_is_prudent_only_with_a_margin(reference):
     def run(factor, **options):
         columns = {"observed": "defaults", "predicted": "long_run_pd", "counts": "obligors"}
         data = table.assign(long_run_pd=factor * table.long_run_pd)
-        return pn.backtest(data, "pd", **columns, by="rating", period="year", **options)
+        years = {"period": "year", "as_of": f"{table.year.max()}-12-31"}
+        return pn.backtest(data, "pd", **columns, by="rating", **years, **options)
 
     def prudent(result):
         return set(result.verdicts.query("conclusion == 'prudent'").segment)
@@ -263,7 +264,7 @@ def test_the_study_counts_the_conclusions_that_the_back_test_reaches(stated):
     simulation, conclusions = Simulation(scenario, 25), []
     for defaults in simulation.outcomes[:, :, 0]:
         table = {"year": np.arange(2001, 2006), "d": defaults, "n": [5_000] * 5, "pd": [0.02] * 5}
-        options = {"counts": "n", "period": "year", "correlation": stated}
+        options = {"counts": "n", "period": "year", "as_of": "2005-12-31", "correlation": stated}
         result = pn.backtest(pd.DataFrame(table), "pd", observed="d", predicted="pd", **options)
         conclusions.append(result.conclusion)
     counted = measure(scenario, 25, judged=25)

@@ -91,17 +91,18 @@ def test_a_grade_table_equals_its_rows_written_out(reference):
         pd.testing.assert_frame_equal(getattr(compact, table), getattr(written_out, table))
 
 
-def sp_history(reference, factor=1, **options):
+def sp_history(reference, factor=1):
     table = pd.read_csv(reference / "sp_history.csv").assign(pd=lambda t: factor * t.long_run_pd)
-    return pn.backtest(table, "pd", "defaults", "pd", counts="obligors", by="rating", **options)
+    years = {"period": "year", "as_of": f"{table.year.max()}-12-31"}
+    return pn.backtest(table, "pd", "defaults", "pd", counts="obligors", by="rating", **years)
 
 
 def test_no_rating_is_prudent_at_its_own_average(reference):
-    assert "prudent" not in set(sp_history(reference, period="year").verdicts["conclusion"])
+    assert not {"prudent", "check input"} & set(sp_history(reference).verdicts["conclusion"])
 
 
 def test_doubled_pds_are_prudent_where_there_are_defaults_enough(reference):
-    result = sp_history(reference, 2, period="year")
+    result = sp_history(reference, 2)
     found = result.verdicts.set_index("segment")["conclusion"]
     assert found[["B", "CCC", "A", "BBB"]].tolist() == 2 * ["prudent"] + 2 * ["inconclusive"]
     screen = " ".join(" ".join(str(result).splitlines()[:25]).split())

@@ -19,6 +19,7 @@ from prudence_nb.extensions._long_run import PERSISTENCE
 SAVED = Path(__file__).with_name("expected_loss.csv")
 PORTFOLIOS = 1000  # of each kind, so that a rate near 5% has a standard error of 0.7 points
 LGD = 0.4
+FINISHED: dict[str, Any] = {"start": "year", "as_of": "2024-12-31"}  # long after the last year
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,8 @@ def measure(book: Book, portfolios: int = PORTFOLIOS) -> dict[str, Any]:
     rng, found = np.random.default_rng(zlib.crc32(repr(book).encode())), Counter[str]()
     for _ in range(portfolios):
         period = "year" if book.periods > 1 else None
-        result = pn.backtest(draw(rng, book), "el", period=period, accept="units", rng=rng)
+        table = draw(rng, book)
+        result = pn.backtest(table, "el", period=period, accept="units", rng=rng, **FINISHED)
         found.update({result.conclusion: 1, "paper": result.verdict == "prudent"})
         found["doubted"] += "units" in result.record["settled"]
     names = ("prudent", "aggressive", "warning", "check input", "paper", "doubted")

@@ -2,10 +2,11 @@
 
 import zlib
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass, replace
+from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ from prudence_nb.extensions._correlation import conditional_pds
 from prudence_nb.extensions._long_run import PERSISTENCE
 
 SAVED = Path(__file__).with_name("unfinished.csv")
+CUT_OFF = SAVED.with_name("cut_off.csv")
 DOUBTED = SAVED.with_name("false_doubts.csv")
 END = np.datetime64("2024-12-31")
 CONCLUSIONS = ("prudent", "inconclusive", "warning", "aggressive", "check input")
@@ -28,7 +30,7 @@ class Extract:
     """A kind of simulated extract, and the way in which it is tested."""
 
     kind: str
-    way: str  # a key of WAYS
+    way: str  # a key of LGD_WAYS or PD_WAYS
     log_sd: float = 0.0  # of the exposures; 0 for a test by count alone
     correlation: float = 0.0  # within a year; if there is any, the test is given the periods
     ratio: float = 1.0  # of the truth to the prediction
@@ -78,94 +80,228 @@ def emptied(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(obs=table["obs"].where(table["status"] == "closed"))
 
 
+def zeroed(table: pd.DataFrame) -> pd.DataFrame:
+    return bare(table.assign(obs=table["written_off"]))
+
+
+def undated(table: pd.DataFrame) -> pd.DataFrame:
+    return table[["obs", "pred"]]
+
+
 AGED = {"start": "date", "as_of": str(END)}
-FIVE_YEARS = AGED | {"horizon": 60, "open_workouts": {"status": "open"}}
+WORDS = {"open_workouts": {"status": "open"}, "other_values": "closed"}
+FIVE_YEARS = AGED | WORDS | {"horizon": 60}
 TWO_YEARS = FIVE_YEARS | {"horizon": 24}
 DATED = AGED | {"observed": "default", "observed_as": "date"}
 LATE = {"as_of": "2025-06-30"}
+Change = Callable[[pd.DataFrame], pd.DataFrame]
 # What is done to the table before it is tested, and the options of the test.
-WAYS: dict[str, tuple[Callable[[pd.DataFrame], pd.DataFrame], dict[str, Any]]] = {
+LGD_WAYS: dict[str, tuple[Change, dict[str, Any]]] = {
     "old enough": (pd.DataFrame, FIVE_YEARS),
-    "closed only": (closed, {}),
-    "all at their loss to date": (bare, {}),
+    "no dates, open ones missing": (lambda table: undated(closed(table)), {}),
+    "no as_of, open ones at their loss to date": (bare, {}),
+    "no as_of, short horizon, open ones missing": (closed, {"horizon": 24}),
     "short horizon": (pd.DataFrame, TWO_YEARS),
     "short horizon, open ones empty": (emptied, TWO_YEARS),
-    "short horizon, write-offs to date": (pd.DataFrame, TWO_YEARS | {"observed": "written_off"}),
+    "short horizon, open ones at 0": (pd.DataFrame, TWO_YEARS | {"observed": "written_off"}),
     "short horizon, open ones missing": (closed, AGED | {"horizon": 24}),
+}
+PD_WAYS: dict[str, tuple[Change, dict[str, Any]]] = {
     "default dates": (pd.DataFrame, DATED),
-    "no as_of, flags alone": (bare, {}),
-    "no as_of, dates in spare columns": (pd.DataFrame, {}),
-    "as_of half a year late, flags alone": (bare, AGED | LATE),
+    "no dates, flags": (undated, {}),
+    "as_of half a year late, flags": (bare, AGED | LATE),
     "as_of half a year late, default dates": (pd.DataFrame, DATED | LATE),
 }
+SWINGS = {"lgd": 0.02, "pd": 0.04}  # the correlations of extracts that are tested with periods
+
+
+def seeded(scenario: object) -> Generator:
+    return np.random.default_rng(zlib.crc32(repr(scenario).encode()))
+
+
+def draw(rng: Generator, extract: Extract) -> pd.DataFrame:
+    return (loans if extract.kind == "pd" else workouts)(rng, extract)
+
+
+def tally(conclusions: list[str]) -> dict[str, int]:
+    return {"tables": len(conclusions)} | {name: conclusions.count(name) for name in CONCLUSIONS}
 
 
 def measure(extract: Extract, tables: int) -> dict[str, Any]:
     """Count the conclusions of whole back-tests."""
-    rng, found = np.random.default_rng(zlib.crc32(repr(extract).encode())), Counter[str]()
-    prepare, options = WAYS[extract.way]
+    rng, (prepare, options) = seeded(extract), (LGD_WAYS | PD_WAYS)[extract.way]
     options = options | {"weights": "w" if extract.log_sd else None, "method": "saddlepoint"}
     options["period"] = "date" if extract.correlation else None
-    for _ in range(tables):
-        table = prepare((loans if extract.kind == "pd" else workouts)(rng, extract))
-        found[pn.backtest(table, extract.kind, **options).conclusion] += 1
-    return asdict(extract) | {"tables": tables} | {name: found[name] for name in CONCLUSIONS}
-
-
-def clean_table(rng: Generator) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """A finished table of any kind with constant predictions by pool, and its options."""
-    kind, years = rng.choice(["pd", "pd", "lgd", "ccf", "ead"]), rng.integers(1, 13)
-    n = int(rng.choice([300, 1000, 3000]))
-    ages, pool = rng.integers(365, (years + 1) * 365, n), rng.integers(3, size=n)
-    predicted = np.array([0.02, 0.05, 0.11] if kind == "pd" else [0.25, 0.4, 0.55])[pool]
-    correlation = rng.choice([0, 0.04, 0.12, 0.24] if kind == "pd" else [0, 0.01, 0.04])
-    means = true_means(rng, rng.uniform(0.3, 1) * predicted, ages, correlation)
-    table = pd.DataFrame({"date": END - ages, "pool": pool, "w": rng.lognormal(0, 1, n)})
-    if kind == "pd":
-        observed, day = rng.random(n) < means, END - ages + rng.integers(365, size=n)
-        day = np.maximum(day.astype("M8[M]"), END - ages) if rng.random() < 0.5 else day
-        table["default_date"] = pd.Series(day).where(observed)
-        table["maturity"] = END - ages + rng.integers(365, 7300, n)
-    else:
-        observed, table["status"] = rng.beta(1.5 * means, 1.5 * (1 - means)), "closed"
-    unit = 1000 if kind == "ead" else 1
-    chosen = {"period": "date", "weights": "w", "by": "pool"}
-    options = {name: value for name, value in chosen.items() if rng.random() < 0.6}
-    return table.assign(obs=unit * observed, pred=unit * predicted), options | {"kind": str(kind)}
-
-
-def false_doubts(tables: int) -> Counter[str]:
-    """How many clean tables are prudent, and how many raise each doubt."""
-    rng, found = np.random.default_rng(18), Counter[str]()
-    for _ in range(tables):
-        table, options = clean_table(rng)
-        result = pn.backtest(table, method="saddlepoint", **options)
-        found.update([*result.doubts, result.conclusion])
-    return found
+    drawn = (prepare(draw(rng, extract)) for _ in range(tables))
+    found = [pn.backtest(table, extract.kind, **options).conclusion for table in drawn]
+    return asdict(extract) | tally(found)
 
 
 def plan() -> dict[str, list[Extract]]:
-    """The scenarios of the study, by part."""
+    """The scenarios of `measure`, by part."""
     right = [
         Extract(kind, way, log_sd, correlation)
-        for kind, way, swing in [("lgd", "old enough", 0.02), ("pd", "default dates", 0.04)]
-        for correlation in (0.0, swing)
+        for kind, way in [("lgd", "old enough"), ("pd", "default dates")]
+        for correlation in (0.0, SWINGS[kind])
         for log_sd in (0.0, 1.0)
     ]
-    others = [way for way in WAYS if way not in ("old enough", "default dates")]
+    ways = [*(Extract("lgd", way) for way in LGD_WAYS), *(Extract("pd", way) for way in PD_WAYS)]
     return {
         "right": right,
         "margin": [replace(extract, ratio=1 / 1.2) for extract in right],
-        "failing": [Extract("pd" if "as_of" in way else "lgd", way) for way in others],
+        "failing": [extract for extract in ways if extract not in right],
     }
+
+
+DAYS: dict[str, Callable[[pd.Series], pd.Series]] = {
+    "2024-12-31": lambda days: days.dt.strftime("%Y-%m-%d"),
+    "31.12.2024": lambda days: days.dt.strftime("%d.%m.%Y"),
+    "20241231": lambda days: 10_000 * days.dt.year + 100 * days.dt.month + days.dt.day,
+    "45657 (Excel)": lambda days: (days - pd.Timestamp("1899-12-30")).dt.days,
+}
+SPELLINGS = DAYS | {"year alone": lambda days: days.dt.year}
+OUTCOMES: dict[str, tuple[str, Change]] = {
+    "PD, flags": ("pd", bare),
+    "LGD, open ones missing": ("lgd", closed),
+    "LGD, open ones at 0": ("lgd", zeroed),
+}
+
+
+class CutOff(NamedTuple):
+    """Extracts with right predictions, of which the test is not told when they end."""
+
+    outcomes: str  # a key of OUTCOMES
+    period: bool  # whether the dates are named as the period; the years then differ
+    spelling: str  # a key of SPELLINGS
+
+
+CUT_OFFS = [CutOff(*row) for row in product(OUTCOMES, (False, True), SPELLINGS)]
+
+
+def measure_cut_off(cut_off: CutOff, tables: int) -> dict[str, Any]:
+    """Count the conclusions for extracts whose columns are called x1, x2 and x3."""
+    rng, (kind, prepare), found = seeded(cut_off), OUTCOMES[cut_off.outcomes], []
+    extract = Extract(kind, "", correlation=SWINGS[kind] if cut_off.period else 0.0)
+    options: dict[str, Any] = {"period": "x3" if cut_off.period else None, "method": "saddlepoint"}
+    for _ in range(tables):
+        table = prepare(draw(rng, extract))
+        dates = SPELLINGS[cut_off.spelling](table["date"])
+        table = pd.DataFrame({"x1": table["obs"], "x2": table["pred"], "x3": dates})
+        found.append(pn.backtest(table, kind, "x1", "x2", **options).conclusion)
+    return cut_off._asdict() | tally(found)
+
+
+def spare_columns(rng: Generator, starts: pd.Series) -> pd.DataFrame:
+    """Columns that say nothing of the outcomes, though some could pass for dates or borrowers."""
+    n, spell = len(starts), DAYS[rng.choice(list(DAYS))]
+    columns = {
+        "product code": rng.integers(2001, 2025, n),
+        "company_code": 100 * rng.integers(10, 22, n),
+        "branch_id": rng.integers(rng.choice([12, 40, 150]), size=n),
+        "postcode": rng.integers(20_000, 20_000 + rng.choice([200, 5000]), n),
+        "birthday": spell(starts - rng.integers(18 * 365, 70 * 365, n).astype("m8[D]")),
+        "maturity": spell(starts + rng.integers(365, 20 * 365, n).astype("m8[D]")),
+    }
+    return pd.DataFrame(columns)
+
+
+def finished_loans(rng: Generator, kind: str, months: int) -> pd.DataFrame:
+    """Up to twelve years of rows that have had so many months. No prediction is too low."""
+    n, first = int(rng.choice([300, 1000, 3000])), 366 * months // 12
+    ages, pool = first + rng.integers(365 * rng.integers(1, 13), size=n), rng.integers(3, size=n)
+    flags = kind in ("pd", "el")
+    predicted = np.array([0.02, 0.05, 0.11] if flags else [0.25, 0.4, 0.55])[pool]
+    correlation = rng.choice([0, 0.04, 0.12, 0.24] if flags else [0, 0.01, 0.04])
+    means = true_means(rng, rng.uniform(0.3, 1) * predicted, ages, correlation)
+    observed = 1 * (rng.random(n) < means) if flags else rng.beta(1.5 * means, 1.5 * (1 - means))
+    exposures = rng.lognormal(9, 1, n).round(2)
+    if kind == "el":
+        observed, predicted = observed * rng.beta(0.6, 0.9, n), 0.4 * predicted
+    if kind in ("el", "ead"):
+        observed, predicted = (observed * exposures).round(2), (predicted * exposures).round(2)
+    columns = {"customer": rng.permutation(n) + 1000, "date": END - ages, "pool": pool}
+    return pd.DataFrame(columns | {"w": exposures, "obs": observed, "pred": predicted})
+
+
+# The kind of each shape of finished table, and the months that its outcomes cover.
+SHAPES = {
+    "PD, flags": ("pd", 12),
+    "PD, status words": ("pd", 12),
+    "PD, default dates": ("pd", 12),
+    "PD, counts": ("pd", 12),
+    "LGD": ("lgd", 60),
+    "CCF": ("ccf", 0),
+    "EAD": ("ead", 0),
+    "expected loss": ("el", 12),
+}
+
+
+def clean_table(rng: Generator, shape: str) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """A finished table, and the options that state all of its meaning."""
+    (kind, months), spell = SHAPES[shape], DAYS[rng.choice(list(DAYS))]
+    table = finished_loans(rng, kind, months)
+    n, chosen = len(table), {"period": "date", "weights": "w", "by": "pool"}
+    options: dict[str, Any] = {name: x for name, x in chosen.items() if rng.random() < 0.6}
+    options |= AGED | {"kind": kind, "horizon": months, "id": "customer"}
+    if shape == "PD, status words":
+        bad, good = ["default", "written off"], ["current", "repaid", "in arrears"]
+        table["obs"] = np.where(table["obs"], rng.choice(bad, n), rng.choice(good, n))
+        options |= {"default_values": bad, "other_values": good}
+    if shape == "PD, default dates":
+        days = table["date"] + rng.integers(1, 365, n).astype("m8[D]")
+        table["default"] = spell(days.where(table.pop("obs") == 1))
+        options |= DATED
+    if shape == "PD, counts":
+        cohorts = table.assign(date=table["date"].dt.to_period("Y").dt.start_time)
+        groups = cohorts.groupby(["date", "pool", "pred"], as_index=False)
+        table = groups.agg(obs=("obs", "sum"), n=("obs", "size"))
+        options |= {"counts": "n", "id": None, "weights": None}
+        return table.assign(date=table["date"].dt.year, company_code=2000), options
+    if shape == "LGD":
+        table["status"] = rng.choice(ended := ["cured", "sold", "written off"], n)
+        options |= WORDS | {"other_values": ended}
+    return table.join(spare_columns(rng, table["date"])).assign(date=spell(table["date"])), options
+
+
+def without_as_of(options: dict[str, Any]) -> dict[str, Any]:
+    """The same options, less those on time. An LGD's words are among them."""
+    words = list(WORDS) if options["kind"] == "lgd" else []
+    return {name: x for name, x in options.items() if name not in [*AGED, "horizon", *words]}
+
+
+def false_doubts(shape: str, tables: int) -> dict[str, Any]:
+    """Count the clean tables that are doubted, and the proofs that need `as_of` to stand."""
+    rng, doubts, found = seeded(shape), Counter[str](), Counter[str]()
+    for _ in range(tables):
+        table, options = clean_table(rng, shape)
+        result = pn.backtest(table, method="saddlepoint", **options)
+        doubts.update(list(result.doubts))
+        found["doubted"] += bool(result.doubts)
+        if result.conclusion == "prudent" and "observed_as" not in options:  # which needs as_of
+            untold = pn.backtest(table, method="saddlepoint", **without_as_of(options))
+            found.update({"proofs": 1, "asked": int("unfinished" in untold.doubts)})
+    counts = {name: found[name] for name in ("doubted", "proofs", "asked")}
+    named = ", ".join(f"{name} {count}" for name, count in sorted(doubts.items()))
+    return {"shape": shape, "tables": tables} | counts | {"doubts": named}
+
+
+TABLES = {"right": 2000, "margin": 500, "failing": 200, "cut off": 300, "clean": 250}
+
+
+def tables_for(part: str, extract: Extract) -> int:
+    """Weighted LGDs are slow to test, so the largest part has half as many of them."""
+    slow = part == "right" and extract.kind == "lgd" and extract.log_sd
+    return TABLES[part] // (2 if slow else 1)
+
+
+def save(path: Path, rows: Iterable[dict[str, Any]], total: int) -> None:
+    table = pd.DataFrame(list(progress(rows, total, "Scenarios")))
+    table.to_csv(path, index=False, lineterminator="\n")
 
 
 if __name__ == "__main__":
     work = [(part, extract) for part, extracts in plan().items() for extract in extracts]
-    rows = [
-        {"part": part} | measure(extract, 2000 if part == "right" else 500)
-        for part, extract in progress(work, len(work), "Scenarios")
-    ]
-    pd.DataFrame(rows).to_csv(SAVED, index=False, lineterminator="\n")
-    counts = pd.Series(false_doubts(1000), name="tables").rename_axis("finding")
-    counts.to_csv(DOUBTED, lineterminator="\n")
+    rows = ({"part": part} | measure(x, tables_for(part, x)) for part, x in work)
+    save(SAVED, rows, len(work))
+    save(CUT_OFF, (measure_cut_off(x, TABLES["cut off"]) for x in CUT_OFFS), len(CUT_OFFS))
+    save(DOUBTED, (false_doubts(shape, TABLES["clean"]) for shape in SHAPES), len(SHAPES))

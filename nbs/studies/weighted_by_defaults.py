@@ -20,6 +20,7 @@ from prudence_nb.extensions._long_run import PERSISTENCE, History, long_run_test
 
 SAVED = Path(__file__).with_name("weighted_by_defaults.csv")
 BORROWERS, PD, TYPICAL, ALPHA = 5000, 0.02, 0.35, 0.05
+AS_OF, WORKOUT = "2024-12-31", 60  # by that day, the defaults of 2019 have had so many months
 
 
 @dataclass(frozen=True)
@@ -91,6 +92,8 @@ def measure(cycle: Cycle, histories: int) -> dict[str, Any]:
                 cycle.kind,
                 weights=weights,
                 period="year",
+                as_of=AS_OF,
+                horizon=WORKOUT if cycle.kind == "lgd" else None,
                 method="saddlepoint",
                 accept="recalibrated",
             )
