@@ -251,7 +251,7 @@ def test_errors_name_the_line_below_an_outlier(tmp_path):
         ("ccf", {"floor": 5}, "a fraction"),
         ("ccf", {"floor": np.nan}, "a fraction"),
         ("ccf", {"outliers": "signed"}, "other than 0 or 1"),
-        ("ccf", {"outliers": "ones"}, "every row"),
+        ("ccf", {"outliers": "ones"}, "no rows to test"),
         ("ccf", {"undrawn": "signed"}, "'signed' is negative"),
         ("pd", {"exposure": "signed"}, "'signed' is negative"),
     ],

@@ -61,8 +61,10 @@ def test_the_error_rates_of_the_long_run():
 def test_the_error_rates_with_open_workouts_and_bad_years():
     study = pd.read_csv(ROOT / "nbs/studies/unfinished.csv").query("ratio == 1")
     worst = (study.prudent / study.tables).groupby(study.way).max()
-    assert f"prudent in {worst['closed only']:.0%} of simulated extracts" in PROSE
+    assert f"prudent in {worst['no dates, open ones missing']:.0%} of simulated extracts" in PROSE
     assert f"does so in at most {worst['old enough']:.1%}" in PROSE
+    study = pd.read_csv(ROOT / "nbs/studies/cut_off.csv")
+    assert f"prudent in at most {(study.prudent / study.tables).max():.1%}, PDs" in PROSE
     study = pd.read_csv(ROOT / "nbs/studies/weighted_by_defaults.csv").query("part == 'right'")
     assert f"the rate is at most {(study.prudent / study.histories).max():.1%}" in PROSE
 

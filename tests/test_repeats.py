@@ -363,6 +363,13 @@ def test_facilities_that_a_named_date_sets_aside_carry_no_proof(save, time):
     assert alike.conclusion == "prudent" and alike.record["exposure"]["repeats"] == 200_000
 
 
+@pytest.mark.parametrize("spell", [int, "L{}".format])
+def test_a_part_that_was_added_again_proves_nothing(spell):
+    loans = pd.DataFrame({"k": map(spell, range(300)), "obs": 0, "pred": 0.0095})
+    assert run(loans).conclusion == "inconclusive"
+    assert "repeats" in run(pd.concat([loans, loans[:150]])).doubts
+
+
 def test_a_row_number_hides_no_copies(save):
     days = np.datetime64("2020-01-01") + np.arange(100)
     loans = pd.DataFrame({"day": days, "obs": 1 * (np.arange(100) < 3), "pred": 0.05})

@@ -194,7 +194,7 @@ def make_sample(
     check_columns(kind, columns)
     return arrange(kind, **columns)
 
-# %% ../../../nbs/engine/core/04_sample.ipynb #92fc5bdd
+# %% ../../../nbs/engine/core/04_sample.ipynb #08eb45bd
 SLIP_FACTOR = 10  # predictions over outcomes: far beyond caution, and well short of per cent
 LOW_PD_SLIP_FACTOR = 20  # good grades often see only a small part of their predicted defaults
 LOW_PD = 0.1  # a higher mean PD is rare in a performing book, and is a sign in itself
@@ -211,7 +211,8 @@ def signs_of_a_slip(sample: Sample) -> list[str]:
     seen, expected = (total(np.multiply, x, sample.counts) for x in (observed, predicted))
     if kind != "pd" and observed.max() <= 0 and n > 1:
         return ["No outcome is above 0. Check that the column is filled, and has the right sign."]
-    factor = SLIP_FACTOR if kind != "pd" or expected > LOW_PD * n else LOW_PD_SLIP_FACTOR
+    rare = kind == "el" or (kind == "pd" and expected <= LOW_PD * n)
+    factor = LOW_PD_SLIP_FACTOR if rare else SLIP_FACTOR
     if expected > factor * (max(seen, 1) if kind == "pd" else seen) > 0:
         return [
             f"The predictions add up to more than {factor} times the outcomes. Check that both are "

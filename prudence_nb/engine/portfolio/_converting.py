@@ -101,7 +101,7 @@ def _rate_faults(loans: pd.DataFrame, job: Job) -> dict[str, str]:
         faults[role] = said
     return faults
 
-# %% ../../../nbs/engine/portfolio/15_converting.ipynb #a39b8fe7
+# %% ../../../nbs/engine/portfolio/15_converting.ipynb #e533cbe4
 def _default_faults(loans: pd.DataFrame, job: Job) -> dict[str, str]:
     """The message on a column of defaults that holds something else, if it does."""
     if job.kind != "pd" or "observed" not in loans or job.meaning.observed_as:
@@ -111,8 +111,7 @@ def _default_faults(loans: pd.DataFrame, job: Job) -> dict[str, str]:
         return {"observed": status_fault(part(loans, job, name), name)}
     if "counts" in job.names and 0 <= x.min() <= x.max() <= 100 and (x % 1).any():
         places = list_rows(x % 1 != 0, x, locator(loans, job))
-        said = f"Column {name!r} is not a whole number of defaults: {places}."
-        return {"observed": f"{said} {rate_advice(x, job)}"}
+        return {"observed": f"Column {name!r} is no whole number: {places}. {rate_advice(x, job)}"}
     return {}
 
 # %% ../../../nbs/engine/portfolio/15_converting.ipynb #75c12a82

@@ -2,8 +2,8 @@
 
 # %% auto #0
 __all__ = ['DOUBTS', 'OBSERVED_AS', 'Scale', 'PercentColumns', 'Clip', 'HORIZONS', 'LONGEST_HORIZON', 'as_list', 'Meaning',
-           'selectors', 'also_exclude', 'horizon_of', 'start_words', 'start_of', 'last_day', 'time_options_lacking',
-           'check_meaning', 'check_fit']
+           'selectors', 'also_exclude', 'horizon_of', 'start_of', 'last_day', 'time_options_lacking', 'check_meaning',
+           'check_fit']
 
 # %% ../../../nbs/engine/portfolio/01_meaning.ipynb #7f472b10
 from collections.abc import Collection, Mapping, Sequence
@@ -92,7 +92,7 @@ def also_exclude(meaning: Meaning, column: str, values: list[str]) -> str:
     before = meaning.conditions("exclude")
     return advice(exclude=before | {column: [*before.get(column, []), *values]})
 
-# %% ../../../nbs/engine/portfolio/01_meaning.ipynb #7874dd4e
+# %% ../../../nbs/engine/portfolio/01_meaning.ipynb #1b9d8289
 HORIZONS = {"pd": YEAR, "el": YEAR, "ccf": 0, "ead": 0}
 LONGEST_HORIZON = 360  # months; a larger number is probably one of days
 
@@ -100,12 +100,6 @@ LONGEST_HORIZON = 360  # months; a larger number is probably one of days
 def horizon_of(meaning: Meaning, kind: str) -> int | None:
     """The months that an outcome covers, if they are known."""
     return HORIZONS.get(kind) if meaning.horizon is None else int(meaning.horizon)
-
-
-def start_words(kind: str) -> str:
-    """How a message asks for the start."""
-    day = {"pd": "rating", "el": "provision"}.get(kind, "default")
-    return f"start (--start), the column with the day or year of each {day}"
 
 
 def start_of(meaning: Meaning) -> str | None:
@@ -123,11 +117,12 @@ def last_day(meaning: Meaning) -> np.datetime64 | None:
         raise InputError(f"as_of is {span[0]}, in the future. Give the last day of the data.")
     return span[0]
 
-# %% ../../../nbs/engine/portfolio/01_meaning.ipynb #992b50df
+# %% ../../../nbs/engine/portfolio/01_meaning.ipynb #b0b61c5b
 def time_options_lacking(meaning: Meaning, kind: str) -> str:
     """The options that are still needed to tell which rows are old enough."""
+    day = {"pd": "rating", "el": "provision"}.get(kind, "default")
     lacks = {
-        start_words(kind): start_of(meaning) is None,
+        f"start (--start), the column with the day or year of each {day}": not start_of(meaning),
         "as_of (--as-of), the last day that the data cover": meaning.as_of is None,
         "horizon (--horizon), the longest workout in months": horizon_of(meaning, kind) is None,
     }

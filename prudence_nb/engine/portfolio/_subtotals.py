@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['EXACT_MEAN', 'LEFT_EMPTY', 'IN_RANGE', 'OUT_OF_RANGE', 'MOST_TRIED', 'MOST_FOR_GROUPS', 'MOST_FOR_SUBSETS', 'Matches',
-           'BY_CHANCE', 'BY_CHANCE_IN_A_LIST', 'Figures', 'chance', 'find_subtotals']
+           'BY_CHANCE', 'BY_CHANCE_IN_A_LIST', 'Weighed', 'Figures', 'chance', 'find_subtotals']
 
 # %% ../../../nbs/engine/portfolio/08_subtotals.ipynb #04514819
 from collections.abc import Iterator, Sequence
@@ -112,23 +112,20 @@ def _layouts(
     if labels is not None and len(rows) <= MOST_FOR_SUBSETS:
         yield "subset", 2 ** len(rows), _in_subsets(figures, rows)
 
-# %% ../../../nbs/engine/portfolio/08_subtotals.ipynb #4510d52b
+# %% ../../../nbs/engine/portfolio/08_subtotals.ipynb #1dd7d724
 BY_CHANCE, BY_CHANCE_IN_A_LIST = 0.01, 0.0001
+Weighed = tuple[float, list[tuple[bool, int, Ints]]]
 
 
-def _weigh(
-    figures: Figures, matches: Matches, tries: int, rows: int, known: bool
-) -> tuple[float, list[tuple[bool, int, Ints]]]:
+def _weigh(figures: Figures, matches: Matches, tries: int, rows: int, known: bool) -> Weighed:
     """The log of a layout's chance, and the matches to believe, each with whether it is sure."""
     tried = islice(matches, None if known else 2 * MOST_TRIED)
     found = sorted(((chance(figures, *match), *match) for match in tried), key=lambda m: m[0])
-    found = [match for match in found if match[0] < np.inf]
     expected = np.array([c for c, _, _ in found]) * tries * rows
     logs = np.append(0, np.cumsum(np.log(expected / np.arange(1, len(found) + 1))))
-    best = int(logs.argmin())
-    believed = [m for m in found if m[0] <= 1] if tries == 1 else found[:best]
+    believed = [m for m in found if m[0] <= 1] if tries == 1 else found[: logs.argmin()]
     taken = [(c * tries * rows < BY_CHANCE, row, parts) for c, row, parts in believed]
-    return -np.inf if known and taken else logs[best], taken
+    return -np.inf if known and taken else logs.min(), taken
 
 # %% ../../../nbs/engine/portfolio/08_subtotals.ipynb #821af980
 def find_subtotals(figures: Figures, labels: Sequence[Ints] | None = None) -> dict[int, Ints]:

@@ -2,10 +2,10 @@
 
 # %% auto #0
 __all__ = ['FEWEST_BORROWERS', 'MOST_ROWS', 'MOSTLY', 'MOST_BANDS', 'BAD_IN_A_BAND', 'SHARED', 'BY_CHANCE', 'DUMMY', 'ROUND',
-           'EVEN', 'FEWEST_CLASHES', 'FEWEST_IF_NAMED', 'FEWEST_LIMITS', 'IN_THE_BAND', 'has_small_groups',
-           'bad_outcomes', 'share_outcomes', 'once_a_date', 'doubt_unnamed_repeats']
+           'EVEN', 'FEWEST_CLASHES', 'FEWEST_IF_NAMED', 'MOST_ALONE', 'FEWEST_LIMITS', 'IN_THE_BAND',
+           'has_small_groups', 'bad_outcomes', 'share_outcomes', 'once_a_date', 'doubt_unnamed_repeats']
 
-# %% ../../../nbs/engine/portfolio/17_unnamed_repeats.ipynb #6ea75584
+# %% ../../../nbs/engine/portfolio/17_unnamed_repeats.ipynb #1c8fc516
 import numpy as np
 import pandas as pd
 from scipy.special import pdtrc
@@ -18,7 +18,7 @@ from prudence_nb.engine.portfolio._job import Job, cells_of
 from prudence_nb.engine.portfolio._portfolio import TESTED
 from prudence_nb.engine.portfolio._repeats import STRONGER, doubt_repeats, like_snapshots
 from prudence_nb.engine.portfolio._time import columns_of_dates
-from prudence_nb.engine.reading._cells import factorized
+from prudence_nb.engine.reading._cells import RawColumn, factorized
 
 # %% ../../../nbs/engine/portfolio/17_unnamed_repeats.ipynb #ebcf2d59
 FEWEST_BORROWERS = 20  # fewer values are types, branches or states of a workout
@@ -135,17 +135,28 @@ def _find_identifier(loans: pd.DataFrame, job: Job) -> tuple[str, Ints] | None:
             found |= {name: groups} if named or _shows_repeats(loans, job, name, groups) else {}
     return min(found.items(), key=lambda item: item[1].max(), default=None)
 
-# %% ../../../nbs/engine/portfolio/17_unnamed_repeats.ipynb #2026f023
+# %% ../../../nbs/engine/portfolio/17_unnamed_repeats.ipynb #14662470
+MOST_ALONE = 0.99  # of the rows; fewer copies hardly move a test
+
+
 def _is_stacked(rows: Ints) -> bool:
     sizes = np.bincount(rows)
     return len(sizes) >= FEWEST_BORROWERS and np.gcd.reduce(sizes) > 1 and has_small_groups(rows)
 
 
+def _is_key(cells: RawColumn, different: int) -> bool:
+    """Whether a column has so many values, which are words or count up without a gap."""
+    counts_up = cells.dtype.kind == "i" and cells.max() - cells.min() + 1 == different
+    return (counts_up or cells.dtype.kind == "O") and factorized(cells)[0].max() + 1 == different
+
+
 def _has_copied_rows(loans: pd.DataFrame, job: Job, figures: Ints) -> bool:
-    columns = [job.extract.table.cells[name] for name in job.spare]
-    columns = [x for x in columns if x.dtype.kind != "i" or x.max() - x.min() + 1 != len(x)]
-    coded = (factorized(x.iloc[loans.index])[0].astype(np.int64) for x in columns)
-    return _is_stacked(figures) or (not job.meaning.id and _is_stacked(alike_in(figures, *coded)))
+    whole = [job.extract.table.cells[name] for name in job.spare if not job.meaning.id]
+    columns = [x.iloc[loans.index] for x in whole if x.dtype.kind != "i" or not _is_key(x, len(x))]
+    rows = alike_in(figures, *(factorized(x)[0].astype(np.int64) for x in columns))
+    in_part = FEWEST_BORROWERS <= (different := rows.max() + 1) < MOST_ALONE * len(rows)
+    keyed = in_part and has_small_groups(rows) and any(_is_key(x, different) for x in columns)
+    return _is_stacked(figures) or _is_stacked(rows) or keyed
 
 # %% ../../../nbs/engine/portfolio/17_unnamed_repeats.ipynb #9787df3a
 FEWEST_LIMITS = 5  # with fewer different exposures, the groups are just the grades
