@@ -55,8 +55,8 @@ def _settle_earlier_defaults(loans: pd.DataFrame, job: Job, earlier: Mask) -> pd
     job.log.doubt("defaulted", f"{said} They were tested as borrowers who did not default.", remedy)
     return loans
 
-# %% ../../../nbs/engine/portfolio/13_ages.ipynb #e62f216d
-TOO_EARLY = 1e-6  # so small, because (U.4) does not allow for a last year that was very good
+# %% ../../../nbs/engine/portfolio/13_ages.ipynb #ebe6568b
+TOO_EARLY = 0.001  # if all years are alike; a very good last year makes a false doubt likelier
 
 
 def _doubt_a_late_as_of(loans: pd.DataFrame, job: Job, months: int) -> None:
