@@ -51,7 +51,7 @@ def test_the_recorded_command_repeats_the_run(prudence, loans):
         alpha=0.1,
         decide_by="basic",
         n_resamples=199,
-        rng=None,
+        rng=np.random.default_rng(1),
         missing="drop",
         clip=(-0.5, None),
         percent="pred",
@@ -106,12 +106,12 @@ def test_no_job_passes_a_model_on_doubted_input_or_on_two_good_years(prudence, l
 
 
 def test_a_master_scale_on_the_command_line(prudence):
-    pd.DataFrame({"obs": [0, 0, 1, 0], "pred": ["A", "A", "B=", "B="]}).to_csv("g.csv", index=False)
-    for scale in ({"A": 1.5, "B=": 12}, pd.DataFrame({"grade": ["A", "B="], "pd": [1.5, 12]})):
+    pd.DataFrame({"obs": [0, 0, 1, 0], "pred": ["A", "A", "B+", "B+"]}).to_csv("g.csv", index=False)
+    for scale in ({"A": 1.5, "B+": 12}, pd.DataFrame({"grade": ["A", "B+"], "pd": [1.5, 12]})):
         result = pn.backtest("g.csv", "pd", scale=scale, percent=True)
         again = strict(prudence(result.record["command"].removeprefix("prudence ") + " --json")[1])
         assert again["summary"][0]["predicted_equal"] == pytest.approx(0.0675)
-    Path("scale.csv").write_text("grade,pd\nA,0.015\nB=,0.12\n")
+    Path("scale.csv").write_text("grade,pd\nA,0.015\nB+,0.12\n")
     status, _, err = prudence("backtest g.csv --kind pd --scale scale.csv --report scale.csv")
     assert status == 2 and "input file" in err
     assert "joined by =" in prudence("backtest g.csv --kind pd --where 2024")[2]
@@ -125,8 +125,13 @@ def test_a_master_scale_on_the_command_line(prudence):
         ("backtest loans.csv", "--kind"),
         ("backtest loans.csv --kind pd", "default flag"),
         ("backtest loans.csv --kind lgd --observed obz", "'obs'"),
-        ("backtest loans.csv --kind lgd --alpha nan", "alpha must be"),
-        ("backtest loans.csv --kind lgd --clip 0 high", "neither a number nor none"),
+        ("backtest loans.csv --kind lgd --alpha nan", "alpha"),
+        ("backtest loans.csv --kind lgd --clip 0 high", "'high'"),
+        ("backtest loans.csv --kind lgd --clip 0 100,000", "100000"),
+        ("backtest loans.csv --kind lgd --clip 0 100.000", "100000"),
+        ("backtest loans.csv --kind lgd --horizon 24.5", "horizon"),
+        ("backtest loans.csv --kind lgd --repeats last", "'merge'"),
+        ("backtest --kind lgd --by pool", "file"),
         ("backtest loans.csv --kind lgd --percent --no-percent", "not both"),
         ("backtest loans.csv --kind lgd --n-resamples 1000000000000", "limit"),
         ("backtest loans.csv --kind lgd --report loans.csv", "input file"),
@@ -154,6 +159,26 @@ def test_every_keyword_has_its_flag(prudence):
         text = prudence(f"{command} --help")[1]
         flags = [f"--{name.replace('_', '-')}" for name in keywords - {"data", "options"}]
         assert [flag for flag in flags if flag not in text] == [] and "examples:" in text
+
+
+@pytest.mark.parametrize("flag", ["--by pool", "--na-values ?", "--clip -0,5 120%"])
+@pytest.mark.parametrize("command", ["backtest --json", "ecb"])
+def test_the_file_may_follow_the_flags(prudence, command, flag):
+    first = prudence(f"{command} loans.csv --kind lgd {flag}")
+    assert prudence(f"{command} --kind lgd {flag} loans.csv")[:2] == first[:2]
+    assert first[0] == (2 if command == "ecb" and "clip" in flag else 0)
+
+
+def test_none_leaves_any_option_out(loans):
+    from inspect import signature
+
+    from prudence_nb.engine.reading._tables import ReadOptions
+
+    for function in (pn.backtest, pn.ecb_tables):
+        names = {*signature(function).parameters, *ReadOptions.__annotations__}
+        found = function("loans.csv", "lgd", **dict.fromkeys(names - {"data", "kind", "options"}))
+        usual = function("loans.csv", "lgd")
+        assert (str(found), found.record) == (str(usual), usual.record)
 
 
 def test_ecb(prudence):

@@ -1,9 +1,17 @@
 """A year's back-tests from one plan."""
 
+import errno
 import json
+import os
+import shutil
+import stat
+from datetime import date
+from hashlib import sha256
+from pathlib import Path
 
 import docx
 import numpy as np
+import pandas as pd
 import pytest
 
 import prudence_nb as pn
@@ -107,7 +115,12 @@ def test_a_cell_holds_what_one_would_type(plan, quick, tmp_path, name):
         ({"name": "CARDS"}, "used 2 times"),
         ({"name": "x", "wieghts": "n"}, "Did you mean 'weights'"),
         ({"name": "x", "report": "../x.html"}, "no option"),
-        ({"name": "x", "kind": "lgb"}, "row 3.*invalid choice"),
+        ({"name": "x", "kind": "lgb"}, "row 3.*'lgb'"),
+        ({"name": "x", "clip": "0 100,000"}, "row 3.*100000"),
+        ({"name": "x", "clip": "0 100.000"}, "row 3.*100000"),
+        ({"name": "x", "clip": "0 100 000"}, "row 3.*two values"),
+        ({"name": "x", "holm": "perhaps"}, "yes or no"),
+        ({"name": "x", "header_row": 0}, "header_row"),
         ({"name": "x", "alpha": 5}, "alpha must be"),
         ({"name": "x", "as_of": "2024-12-31"}, "also give start"),
         ({"name": "x", "where": '"year'}, "quotation mark"),
@@ -146,6 +159,64 @@ def test_a_previous_run_shows_what_has_changed(plan, save, quick, tmp_path):
         pn.cycle(path, tmp_path / "2027", previous=tmp_path / "none")
 
 
+@pytest.mark.parametrize("cap", ["100000", "1e5", "100,000.0", "100.000,00", '"100 000"'])
+def test_a_cap_with_one_reading_is_taken_at_its_size(plan, save, quick, tmp_path, cap):
+    save({"obs": np.linspace(900, 1500, 40), "pred": 800})
+    (row,) = pn.cycle(plan({"kind": "ead", "clip": f"0 {cap}"}), tmp_path / "out").itertuples()
+    assert (row.conclusion, row.observed) == ("aggressive", pytest.approx(1200))
+
+
+@pytest.mark.parametrize("name", ["plan.xlsx", "plan.csv"])
+def test_remarks_are_passed_over_and_24_0_is_a_horizon(plan, quick, tmp_path, name):
+    row = {"horizon": "24.0", "Remarks (validator)": "#REF!", "comment": 'a "quote'}
+    alone = dict.fromkeys(ROW) | {"comment": "Cars follow next year."}
+    assert len(pn.cycle(plan(row, alone, name=name), tmp_path / "out")) == 1
+    assert (
+        json.loads((tmp_path / "out/cards.json").read_text())["record"]["settings"]["horizon"] == 24
+    )
+
+
+def test_a_plan_may_write_a_character_by_its_number(plan, save, quick, tmp_path):
+    save(LOSSES | {"a=b": ['12"', "x"] * 20})
+    summary = pn.cycle(plan({"where": "a{U+003D}b=12{U+0022}"}), tmp_path / "out")
+    assert summary["observed"].item() == pytest.approx(LOSSES["obs"][::2].mean())
+
+
+def test_another_spelling_is_no_new_setting(plan, save, quick, tmp_path):
+    file = save(LOSSES | {"day": ["2020-01-31", "2021-01-31"] * 20})
+    options = dict(start="day", horizon=12, accept=("units", "repeats"), fill_down="Credit pool")
+    options |= dict(as_of=date(2023, 12, 31), where={"day": "..2022-12-31", "low": 0.1})
+    filed = json.loads(pn.backtest(file, "lgd", method="normal", **options).to_json())
+    row = dict(start="day", horizon="12,0", accept="repeats units", fill_down='"Credit pool"')
+    path = plan(row | dict(as_of="31.12.2023", where="low=0.1 day=..31.12.2022"))
+    (old := tmp_path / "old").mkdir()
+    for as_typed in ({}, options | {"as_of": "31 Dec 2023"}):
+        filed["record"]["settings"] |= as_typed
+        (old / "cards.json").write_text(json.dumps(filed))
+        assert pn.cycle(path, old, previous=old)["change"].item() == "same"
+
+
+def test_a_released_folder_is_the_same_under_another_spelling(tmp_path):
+    shutil.unpack_archive(Path(__file__).parent / "release/b9127ee_cycle.zip", tmp_path)
+    rows = pd.read_excel(tmp_path / "plan.xlsx", dtype=str, engine="openpyxl")
+    other = {"2023-12-31": "31.12.2023", "2024-12-31": "31/12/2024", "60": "60.0"}
+    other['Default "Written off"'] = "“Written off” Default"
+    rows.replace(other).to_csv(tmp_path / "plan.csv", index=False)
+    found = pn.cycle(tmp_path / "plan.csv", tmp_path / "filed", previous=tmp_path / "filed")
+    assert found["change"].tolist() == ["same"] * 4
+
+
+def test_a_further_input_file_lies_beside_the_plan_and_is_data(plan, save, quick, tmp_path):
+    save(LOSSES | {"pred": ["A", "B"] * 20})
+    scale = save({"grade": ["A", "B"], "lgd": [0.5, 0.6]}, "my scale.csv")
+    path, out = plan({"scale": "my scale.csv"}), tmp_path / "out"
+    assert pn.cycle(path, out)["predicted"].item() == pytest.approx(0.55)
+    source = json.loads((out / "cards.json").read_text())["record"]["input"]["scale"]
+    assert source["sha256"] == sha256(scale.read_bytes()).hexdigest()
+    save({"grade": ["A", "B"], "lgd": [0.5, 0.7]}, "my scale.csv")
+    assert pn.cycle(path, out, previous=out)["change"].item() == "new data"
+
+
 def test_the_check_of_a_filed_run_fails_on_any_change(plan, save, quick, tmp_path, capsys):
     path, out = plan({"where": "n=1..30", "alpha": 0.2, "weights": "w"}), str(tmp_path / "out")
     (row,) = pn.cycle(path, out).to_dict("records")
@@ -180,3 +251,35 @@ def test_nothing_filed_is_replaced_or_lost(plan, quick, tmp_path, monkeypatch):
     with pytest.raises(pn.InputError, match="nothing that is filed is replaced"):
         pn.cycle(plan({"name": "other"}), out)
     assert contents(out) == filed
+
+
+@pytest.mark.parametrize("locked", ["cards.docx", "cars.json", "summary.xlsx"])
+def test_one_locked_file_loses_nothing_and_blocks_no_rerun(
+    plan, quick, tmp_path, monkeypatch, locked
+):
+    path, out = plan({}, {"name": "cars"}), tmp_path / "out"
+
+    def copy(source, target, real=shutil.copyfile):
+        if source.name == locked:
+            raise PermissionError(errno.EACCES, "It is used by another process", str(source))
+        return real(source, target)
+
+    with monkeypatch.context() as patch, pytest.raises(pn.InputError, match=locked) as caught:
+        patch.setattr(shutil, "copyfile", copy)
+        pn.cycle(path, out)
+    (kept,) = out.iterdir()
+    assert str(kept) in str(caught.value) and len(contents(kept)) == 2 * 4 + 3
+    assert pn.cycle(path, out)["conclusion"].tolist() == ["prudent"] * 2
+    assert set(os.listdir(out)) == {kept.name, *contents(kept)}
+
+
+def test_reports_are_never_in_a_folder_for_their_owner_alone(plan, quick, tmp_path, monkeypatch):
+    """On Windows a file keeps the rights of the folder that it was made in."""
+    modes = []
+
+    def to_html(self, path, finding):
+        modes.append(stat.S_IMODE(path.parent.stat().st_mode))
+
+    monkeypatch.setattr(pn.BacktestResult, "to_html", to_html)
+    pn.cycle(plan({}), out := tmp_path / "out")
+    assert modes == [stat.S_IMODE(out.stat().st_mode)]

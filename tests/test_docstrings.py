@@ -2,6 +2,7 @@
 
 import doctest
 import inspect
+import re
 import typing
 
 import numpy as np
@@ -45,6 +46,18 @@ def test_a_function_says_what_it_returns_and_a_result_what_it_holds():
 def test_the_record_holds_every_option():
     settings = pn.backtest(pn.load_example("pd"), "pd").record["settings"]
     assert ["data", *settings, "options"] == list(inspect.signature(pn.backtest).parameters)
+
+
+def test_the_table_of_options_matches_the_signatures_and_the_docstrings():
+    from prudence_nb.engine.api._options import option_table, options_of
+
+    for function in (pn.backtest, pn.ecb_tables):
+        table = option_table(options_of(function))
+        _, *named, _ = inspect.signature(function).parameters
+        assert set(named) <= set(table["option"]) == set(options_of(function))
+        assert table["meaning"].str.fullmatch(r"[A-Z].+\.").all()
+        headings = re.findall(r"(?m)^[\w*, ]+$", inspect.getdoc(function))
+        assert set(named) <= set(", ".join(headings).split(", "))
 
 
 def test_the_annotations_can_be_evaluated():

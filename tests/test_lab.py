@@ -2,6 +2,7 @@
 
 import errno
 import io
+import os
 import sys
 from pathlib import Path
 
@@ -11,10 +12,9 @@ import pytest
 from prudence_nb import InputError
 from prudence_nb.engine.cli import _lab
 from prudence_nb.engine.cli._command import main
-from prudence_nb.engine.cli._copies import MANIFEST, put
-from prudence_nb.engine.cli._lab import open_lab
+from prudence_nb.engine.cli._lab import STAMP, open_lab
 
-NBS = Path(__file__).resolve().parent.parent / "nbs"
+NBS = _lab.shipped_folder()
 SHIPPED = {"index.ipynb": "tour", "paper/01.ipynb": "proof", "course/marking.py": "checks"}
 LEFT_BEHIND = [
     "__init__.py",
@@ -27,8 +27,13 @@ LEFT_BEHIND = [
 ]
 
 
+def put(path, content):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(content)
+
+
 def contents(folder):
-    files = (path for path in folder.rglob("*") if path.is_file() and path.name != MANIFEST)
+    files = (path for path in folder.rglob("*") if path.is_file() and path.name != STAMP)
     return {path.relative_to(folder).as_posix(): path.read_text() for path in files}
 
 
@@ -44,10 +49,36 @@ def package(tmp_path, monkeypatch):
     return folder
 
 
-def test_the_default_folder_gets_notebooks_and_side_files_only(package, capsys):
+def test_the_default_folder_gets_notebooks_and_side_files_only(package):
     assert open_lab(copy_only=True) == 0
     assert contents(Path("prudence-notebooks")) == SHIPPED
-    assert "Copied 3 files." in capsys.readouterr().out
+
+
+def test_a_second_run_adds_what_is_missing_and_changes_nothing(package):
+    open_lab("mine", copy_only=True)
+    mine = {"index.ipynb": "edited", "course/my case.ipynb": "made"}
+    for name, text in mine.items():
+        Path("mine", name).write_text(text)
+    Path("mine/paper/01.ipynb").unlink()
+    open_lab("mine", copy_only=True)
+    assert contents(Path("mine")) == SHIPPED | mine and os.listdir() == ["mine"]
+
+
+def test_each_version_gets_a_folder_of_its_own(package, monkeypatch):
+    shown, expected = [], []
+    monkeypatch.setattr(_lab, "start_jupyterlab", shown.append)
+    for checks in ("first", "second", "third", "second"):
+        put(package / "course/marking.py", checks.encode())
+        open_lab("mine")
+        expected.append(SHIPPED | {"course/marking.py": checks})
+    folders = [Path(options[0].partition("=")[2]) for options in shown]
+    assert list(map(contents, folders)) == expected and len(os.listdir()) == 3
+
+
+def test_a_folder_of_other_files_takes_the_notebooks(package):
+    Path("loans.csv").write_text("obs,pred")
+    open_lab(".", copy_only=True)
+    assert contents(Path()) == SHIPPED | {"loans.csv": "obs,pred"}
 
 
 def test_the_lessons_alone_come_without_outputs(tmp_path):
@@ -66,14 +97,13 @@ def test_the_lessons_alone_come_without_outputs(tmp_path):
     assert lessons >= 6
 
 
-def test_only_a_trainer_gets_the_answer_key_and_an_upgrade_keeps_it(package):
+def test_only_a_trainer_gets_the_answer_key(package):
     put(package / _lab.TRAINER, b"key")
     open_lab("learner", copy_only=True)
     assert contents(Path("learner")) == SHIPPED
     assert main(["lab", "trainer", "--copy-only", "--trainer"]) == 0
-    put(package / _lab.TRAINER, b"new key")
-    open_lab("trainer", copy_only=True)
-    assert contents(Path("trainer")) == SHIPPED | {_lab.TRAINER: "new key"}
+    assert main(["lab", "learner", "--copy-only", "--trainer"]) == 0
+    assert contents(Path("trainer")) == contents(Path("learner")) == SHIPPED | {_lab.TRAINER: "key"}
 
 
 @pytest.mark.parametrize(
@@ -86,9 +116,9 @@ def test_only_a_trainer_gets_the_answer_key_and_an_upgrade_keeps_it(package):
 )
 def test_further_flags_go_to_jupyterlab(package, monkeypatch, words, folder, flags):
     started = []
-    monkeypatch.setattr(_lab, "start_jupyterlab", lambda *given: started.extend(given))
+    monkeypatch.setattr(_lab, "start_jupyterlab", started.extend)
     assert main(["lab", *words.split()]) == 0
-    assert started == [Path(folder).resolve(), *flags.split()]
+    assert started[0].endswith(f"={Path(folder).resolve()}") and " ".join(started).endswith(flags)
 
 
 @pytest.mark.parametrize("words", ["--copy-onyl", "--copy-only --port 9000"])
@@ -105,18 +135,11 @@ def test_the_home_folder_spaces_and_accents_are_understood(package, monkeypatch)
 
 
 @pytest.mark.parametrize(
-    ("folder", "cause"),
-    [
-        (" ", "name is empty"),
-        ("loans.csv/below", "loans.csv is a file"),
-        ("../.venv/nbs/copy", "package's own notebooks"),
-        ("x" * 300, "Cannot copy to"),
-    ],
-    ids=["empty", "file", "inside", "long"],
+    "folder", ["loans.csv/below", "../.venv/nbs/copy", "x" * 300], ids=["file", "inside", "long"]
 )
-def test_an_unusable_folder_is_refused(package, folder, cause):
+def test_an_unusable_folder_is_refused(package, folder):
     Path("loans.csv").write_text("obs,pred")
-    with pytest.raises(InputError, match=cause):
+    with pytest.raises(InputError, match="another folder"):
         open_lab(folder, copy_only=True)
     assert contents(Path()) == {"loans.csv": "obs,pred"}
 
@@ -148,15 +171,7 @@ def test_a_missing_library_is_named_with_the_install_command(package, monkeypatc
     assert contents(Path("mine")) == SHIPPED
 
 
-def test_the_checkouts_own_notebooks_are_only_opened(monkeypatch, capsys):
-    opened = []
-    monkeypatch.setattr(_lab, "start_jupyterlab", opened.append)
-    monkeypatch.chdir(NBS.parent)
-    assert open_lab("nbs") == 0
-    assert opened == [NBS] and "Copied" not in capsys.readouterr().out
-
-
-def test_another_clone_is_never_upgraded(package):
+def test_a_clone_is_only_opened(package):
     clone = {"settings.ini": "", "nbs/conf.py": "", "nbs/index.ipynb": "its own tour"}
     for name, text in clone.items():
         put(Path(name), text.encode())

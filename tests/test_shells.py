@@ -12,24 +12,21 @@ import pytest
 
 import prudence_nb as pn
 from prudence_nb.engine.cli._command import main
-from prudence_nb.engine.core._errors import as_flag, from_shell
+from prudence_nb.engine.core._errors import advice
 
-NAMES = [
-    *["EAD in $", "$env:PATH", "loss!", "!PATH!", '12" pipe', "it's", "a`b", "PD (%)", "%PATH%"],
-    *["a & b", "x|y", "<1y>", "^up", "a;b", "a,b", "(net)", "@home", "#1", "~", "*", "[a]", "{a}"],
-    *[
-        "-x",
-        "--kind",
-        "-1.5e3",
-        "back\\",
-        "a\\\\b",
-        "“typo”",
-        "Łódź",
-        "{U+0024}",
-        "007",
-        "1kb",
-        "a=b",
-    ],
+NAMES = ["EAD in $", "EAD ($)", "loss!", "it's", "PD (%)", "a & b", "x|y", "<1y>", "^up", "a;b"]
+NAMES += ["a,b", "(net)", "@home", "#1", "~", "*", "[a]", "{a}", "-x", "--kind", "-1.5e3", "Łódź"]
+NAMES += ["007", "1kb", "a=b", "a\\b", ""]
+ACTED_ON = [
+    "$env:PATH",
+    "$(date)",
+    "!PATH!",
+    '12" pipe',
+    "a`b",
+    "%PATH%",
+    "back\\",
+    "“typo”",
+    "a\nb",
 ]
 
 
@@ -40,7 +37,7 @@ def pasted(shell, words):
     if not shutil.which(shell):
         pytest.skip(f"there is no {shell} here")
     if shell == "cmd":
-        command = f'cmd /v:on /s /c "{line}"'
+        command = f'cmd /s /c "{line}"'
     else:
         Path("typed.ps1").write_text(f"& {line}", encoding="utf-8-sig")
         script = ["-NoProfile", "-ExecutionPolicy", "Bypass", "-File", "typed.ps1"]
@@ -55,25 +52,40 @@ def shell(request, tmp_path, monkeypatch):
     return request.param
 
 
-def test_any_name_reaches_the_command_as_it_was(shell):
-    words = pasted(shell, as_flag("by", [*NAMES, ""]))
-    assert [from_shell(word.removeprefix("--by=")) for word in words if word != "--by"] == [
-        *NAMES,
-        "",
-    ]
+def advised_flags(**options):
+    return "--" + advice(**options).partition(" (--")[2].removesuffix(")")
+
+
+def test_advice_prints_names_as_they_are_and_they_reach_the_command(shell):
+    flags = advised_flags(by=NAMES)
+    assert all(name in flags for name in NAMES)
+    assert [word.removeprefix("--by=") for word in pasted(shell, flags) if word != "--by"] == NAMES
+
+
+def test_a_name_that_a_shell_would_act_on_stays_out_of_the_flags(shell):
+    assert repr(ACTED_ON) in advice(by=ACTED_ON)
+    assert set(pasted(shell, advised_flags(by=ACTED_ON))) == {"--by", "..."}
 
 
 def test_the_recorded_command_repeats_the_run(shell, capsys):
-    loans, file = pn.load_example("lgd"), "-loans $1 & more!.csv"
-    loans.columns = names = ['loss "net"', "-LGD %est%", "EAD in $!"]
-    loans["a=b"], loans["PD (%)"] = ["<=5", "x`y", "-1", "ok"] * 25, ["A", "B"] * 50
+    loans, file = pn.load_example("lgd"), "-loans $ & more.csv"
+    loans.columns = names = ["loss 'net'", "-LGD (%)", "EAD in $"]
+    loans["a b"], loans["PD (%)"] = ["<=5", "x;y", "-1", "ok"] * 25, ["A", "B"] * 50
     loans.to_csv(file, index=False)
-    rows = {"where": {"a=b": ["<=5", "x`y", "-1"]}, "by": "PD (%)", "clip": (-0.5, None)}
+    rows = {"where": {"a b": ["<=5", "x;y", "-1"]}, "by": "PD (%)", "clip": (-0.5, 1.125)}
     result = pn.backtest(file, "lgd", *names, method="normal", **rows)
     words = pasted(shell, result.record["command"].removeprefix("prudence "))
     assert main([*words, "--json"]) == 0
     assert json.loads(capsys.readouterr().out) == json.loads(result.to_json())
     assert result.record["rows"]["used"] == 75
+
+
+@pytest.mark.parametrize("name", ["$(date)", "a=b", "{U+0024}"])
+def test_a_run_that_no_shell_can_repeat_is_recorded_as_a_call(tmp_path, monkeypatch, name):
+    monkeypatch.chdir(tmp_path)
+    pn.load_example("lgd").assign(**{name: [1, 2] * 50}).to_csv("loans.csv", index=False)
+    result = pn.backtest("loans.csv", "lgd", where={name: 1}, clip=(0, None), method="normal")
+    assert eval(result.record["command"]).to_json() == result.to_json()
 
 
 @pytest.fixture

@@ -10,10 +10,16 @@ import sys
 import time
 from http.client import HTTPConnection
 
-from prudence_nb.engine.cli._copies import put
+import pytest
 
 
-def test_jupyterlab_opens_the_index_in_this_python_with_no_news_or_extensions(tmp_path):
+def put(path, content):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(content)
+
+
+@pytest.mark.parametrize("flags", [[], ["--notebook-dir", "."], ["--notebook-dir=."]])
+def test_jupyterlab_opens_in_this_python_with_no_news_or_extensions(tmp_path, flags):
     with socket.create_server(("127.0.0.1", 0)) as free:
         port, token = free.getsockname()[1], secrets.token_hex()
     server = {"ip": "127.0.0.1", "port": port, "port_retries": 0, "allow_root": True}
@@ -29,7 +35,7 @@ def test_jupyterlab_opens_the_index_in_this_python_with_no_news_or_extensions(tm
         connection.request(method, path, headers={"Authorization": f"token {token}"})
         return connection.getresponse()
 
-    command = [sys.executable, "-m", "prudence_nb", "lab", "my [1] copy"]
+    command = [sys.executable, "-m", "prudence_nb", "lab", "my [1] copy", *flags]
     with subprocess.Popen(command, cwd=tmp_path, env=environment, stdin=subprocess.DEVNULL) as lab:
         try:
             while lab.poll() is None:
@@ -39,8 +45,9 @@ def test_jupyterlab_opens_the_index_in_this_python_with_no_news_or_extensions(tm
                 except ConnectionError:
                     time.sleep(0.2)
             assert lab.returncode is None
-            assert start.getheader("Location").startswith("/lab/tree/index.ipynb")
-            assert json.load(ask("/api/contents/engine/cli/01_lab.ipynb"))["type"] == "notebook"
+            assert start.getheader("Location").startswith("/lab/tree/index.ipynb") == (not flags)
+            index = "my%20%5B1%5D%20copy/index.ipynb" if flags else "index.ipynb"
+            assert json.load(ask(f"/api/contents/{index}"))["type"] == "notebook"
             kernel = json.load(ask("/api/kernelspecs"))["kernelspecs"]["python3"]["spec"]
             assert "ipykernel_launcher" in kernel["argv"]
             page = ask("/lab").read().decode()

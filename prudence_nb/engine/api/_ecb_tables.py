@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['ecb_tables']
 
-# %% ../../../nbs/engine/api/02_ecb_tables.ipynb #ec1b3bc0
+# %% ../../../nbs/engine/api/02_ecb_tables.ipynb #fe891ef3
 from collections.abc import Mapping, Sequence
 from datetime import date
 from os import PathLike
@@ -12,7 +12,9 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from prudence_nb.engine.api._record import make_record
+from prudence_nb.engine.api._backtest import checked_meaning
+from prudence_nb.engine.api._options import settings_of
+from prudence_nb.engine.api._record import input_files, make_record
 from prudence_nb.engine.core._checks import check_columns
 from prudence_nb.engine.core._errors import (
     InputError,
@@ -25,13 +27,7 @@ from prudence_nb.engine.core._words import in_words
 from prudence_nb.engine.ecb._figures import SECTIONS, ecb_figures
 from prudence_nb.engine.ecb._result import EcbTables
 from prudence_nb.engine.portfolio._loading import load_portfolio
-from prudence_nb.engine.portfolio._meaning import (
-    Meaning,
-    PercentColumns,
-    Scale,
-    as_list,
-    check_meaning,
-)
+from prudence_nb.engine.portfolio._meaning import PercentColumns, Scale, as_list
 from prudence_nb.engine.portfolio._portfolio import Portfolio
 from prudence_nb.engine.reading._tables import ReadOptions
 
@@ -65,7 +61,7 @@ def _check_keywords(kind: str, given: Mapping[str, Any]) -> None:
         raise InputError(f"segments must be True or False, not {given['segments']!r}.")
     check_number("floor", given.get("floor", 0), -1e49, 1, "a fraction up to 1, such as 0")
 
-# %% ../../../nbs/engine/api/02_ecb_tables.ipynb #31399c4a
+# %% ../../../nbs/engine/api/02_ecb_tables.ipynb #2b937b58
 def _ecb_roles(given: Mapping[str, Any]) -> dict[str, str]:
     """The columns of numbers. An amount weights no test; at most it divides the outcomes."""
     amount = "weights" if given.get("observed_as") == "amount" else "exposure"
@@ -74,7 +70,7 @@ def _ecb_roles(given: Mapping[str, Any]) -> dict[str, str]:
     return {role: given[keyword] for keyword, role in roles.items() if keyword in given}
 
 
-def _check_extras(portfolio: Portfolio, percent: PercentColumns) -> None:
+def _check_extras(portfolio: Portfolio, check_percent: bool) -> None:
     """Refuse impossible amounts, and estimates without downturn that look like percentages."""
     columns, names, where = portfolio.columns, portfolio.names, portfolio.where
     if (amounts := columns.get("exposure")) is not None:
@@ -83,16 +79,14 @@ def _check_extras(portfolio: Portfolio, percent: PercentColumns) -> None:
         refuse_rows(wrong, amounts, problem, "Correct these rows.", where)
     if (plain := columns.get("without_downturn")) is not None:
         filled, name = np.where(np.isnan(plain), 0, plain), names["without_downturn"]
-        check_columns(
-            "lgd", {"predicted": filled}, {"predicted": name}, where, percent is not False
-        )
+        check_columns("lgd", {"predicted": filled}, {"predicted": name}, where, check_percent)
 
-# %% ../../../nbs/engine/api/02_ecb_tables.ipynb #b4040748
+# %% ../../../nbs/engine/api/02_ecb_tables.ipynb #111a76b9
 def ecb_tables(
     data: pd.DataFrame | str | PathLike[str],
     kind: str,
-    observed: str = "obs",
-    predicted: str = "pred",
+    observed: str | None = "obs",
+    predicted: str | None = "pred",
     *,
     by: str | None = None,
     counts: str | None = None,
@@ -101,8 +95,8 @@ def ecb_tables(
     undrawn: str | None = None,
     floor: float | None = None,
     outliers: str | None = None,
-    segments: bool = False,
-    missing: str = "raise",
+    segments: bool | None = False,
+    missing: str | None = "raise",
     percent: PercentColumns = None,
     where: Mapping[str, Any] | None = None,
     exclude: Mapping[str, Any] | None = None,
@@ -111,10 +105,10 @@ def ecb_tables(
     scale: "Scale | None" = None,
     scale_sheet: str | int | None = None,
     id: str | None = None,
-    repeats: str = "raise",
+    repeats: str | None = "raise",
     hidden: str | None = None,
     fill_down: str | Sequence[str] | None = None,
-    accept: str | Sequence[str] = (),
+    accept: str | Sequence[str] | None = (),
     start: str | None = None,
     as_of: str | date | None = None,
     horizon: int | None = None,
@@ -124,7 +118,7 @@ def ecb_tables(
     """The figures for the ECB's back-testing templates of February 2019, not the templates.
 
     Settle the result's `doubts`, read its `notes`, and save it with `to_excel(path)`. Borrowers
-    with a PD of 1 are left out, with a note.
+    with a PD of 1 are left out, with a note. An option that is None is left out.
     Every p-value is `p_aggressive` with equal weights: a large one does not show prudence.
 
     Parameters
@@ -179,37 +173,13 @@ def ecb_tables(
     >>> print(tables["backtest"].loc["(all)", "p_aggressive"].round(4))
     0.2436
     """
-    meaning = Meaning(
-        by=by,
-        missing=missing,
-        percent=percent,
-        where=where,
-        exclude=exclude,
-        default_values=default_values,
-        other_values=other_values,
-        observed_as=observed_as,
-        scale=scale,
-        scale_sheet=scale_sheet,
-        id=id,
-        repeats=repeats,
-        hidden=hidden,
-        fill_down=fill_down,
-        accept=accept,
-        start=start,
-        as_of=as_of,
-        horizon=horizon,
-    )
-    check_meaning(meaning)
-    settings: dict[str, Any] = dict(kind=kind, observed=observed, predicted=predicted, by=by)
-    settings |= dict(counts=counts, exposure=exposure, without_downturn=without_downturn)
-    settings |= dict(undrawn=undrawn, floor=floor, outliers=outliers, segments=segments or None)
-    settings |= vars(meaning) | options
+    settings = settings_of(ecb_tables, locals()) | {"segments": segments or None} | options
+    meaning = checked_meaning(settings)
     given = {name: value for name, value in settings.items() if value is not None}
     _check_keywords(kind, given)
-    if "observed" not in given or "predicted" not in given:
-        raise InputError("Both observed and predicted must name a column.")
     portfolio = load_portfolio(data, kind, _ecb_roles(given), meaning, options, for_ecb=True)
-    _check_extras(portfolio, percent)
+    _check_extras(portfolio, percent is not False)
     work, record = ecb_figures(portfolio, given), make_record(ecb_tables, portfolio, given)
     record["rows"].setdefault("outliers", 0)
-    return EcbTables(work.tables, work.notes, record, portfolio.inputs, portfolio.doubts)
+    inputs = (*portfolio.inputs, *input_files(given).values())
+    return EcbTables(work.tables, work.notes, record, inputs, portfolio.doubts)

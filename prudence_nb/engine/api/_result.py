@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# %% ../../../nbs/engine/api/00_result.ipynb #f8a03f83
+# %% ../../../nbs/engine/api/00_result.ipynb #49fd08ea
 @dataclass(eq=False, repr=False)
 class BacktestResult:
     """What `backtest` returns. `print(result)` explains it; in Jupyter it displays as tables.
@@ -223,9 +223,7 @@ class BacktestResult:
 
         if is_word(path):
             raise InputError(f"{path} would not be a Word document. Write it with to_word.")
-        write_output(
-            path, as_page(report_of(self._findings, finding)).encode("utf-8"), self._inputs
-        )
+        write_output(path, as_page(report_of(self._findings, finding)).encode(), self._inputs)
 
     def to_word(
         self, path: Target, finding: str | None = None, template: Target | None = None
