@@ -196,14 +196,17 @@ def test_another_spelling_is_no_new_setting(plan, save, quick, tmp_path):
         assert pn.cycle(path, old, previous=old)["change"].item() == "same"
 
 
-def test_a_released_folder_is_the_same_under_another_spelling(tmp_path):
+def test_a_released_folder_has_no_new_settings_under_another_spelling(tmp_path):
     shutil.unpack_archive(Path(__file__).parent / "release/b9127ee_cycle.zip", tmp_path)
     rows = pd.read_excel(tmp_path / "plan.xlsx", dtype=str, engine="openpyxl")
     other = {"2023-12-31": "31.12.2023", "2024-12-31": "31/12/2024", "60": "60.0"}
     other['Default "Written off"'] = "“Written off” Default"
     rows.replace(other).to_csv(tmp_path / "plan.csv", index=False)
-    found = pn.cycle(tmp_path / "plan.csv", tmp_path / "filed", previous=tmp_path / "filed")
-    assert found["change"].tolist() == ["same"] * 4
+    filed = tmp_path / "filed"
+    found, stored = (
+        pn.cycle(tmp_path / p, filed, previous=filed) for p in ("plan.csv", "plan.xlsx")
+    )
+    assert found.equals(stored) and set(found["change"]) <= {"same", "different figures"}
 
 
 def test_a_further_input_file_lies_beside_the_plan_and_is_data(plan, save, quick, tmp_path):

@@ -121,7 +121,7 @@ SCALE = INPUT_FILE._replace(read=_file_or_grades, words="+")
 def _one_of(*choices: str) -> Form:
     return Form(f"{{{','.join(dict.fromkeys(choices))}}}", str.lower)
 
-# %% ../../../nbs/engine/api/00_options.ipynb #30d81123
+# %% ../../../nbs/engine/api/00_options.ipynb #9db0cf20
 _TESTS, _DAYS = [test.name for test in TESTS], ("excel", "excel1904", "sas", "r")
 GROUPS = {
     "what to test": {
@@ -139,11 +139,17 @@ GROUPS = {
         "default_values": (WORDS, "All outcomes that mean default."),
         "open_workouts": (CONDITIONS, "For LGD: the open workouts, as in status=open."),
         "other_values": (WORDS, "All remaining words of that status column."),
-        "observed_as": (_one_of(*OBSERVED_AS), "What the outcomes are, if not the usual."),
+        "observed_as": (
+            _one_of(*OBSERVED_AS),
+            "For outcomes given as rates, amounts, 1 - LGD, recovered amounts or dates of default.",
+        ),
         "scale": (SCALE, "The master scale, as a file or as GRADE=VALUE for each grade."),
         "scale_sheet": (NAME, "The sheet that holds the master scale."),
         "id": (COLUMN, "The borrower's number or name."),
-        "repeats": (_one_of("raise", "first", "merge", "keep"), "What to do with repeated rows."),
+        "repeats": (
+            _one_of("raise", "first", "merge", "keep"),
+            "Refuse a borrower's several rows, take the first, merge them, or keep them all.",
+        ),
         "start": (COLUMN, "The day of the rating or provision, and else of the default."),
         "as_of": (Form("DAY", spell=_iso_day), "The last day that the data cover."),
         "horizon": (WHOLE, "The months that an outcome covers: 12 for a one-year flag."),
