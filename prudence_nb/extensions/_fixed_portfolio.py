@@ -119,20 +119,21 @@ def error_variance(
     skew = max(-bias * third / second, 0) if second else 0
     return (miss**2 + second) / max(votes - 1, 1) + 2 * skew
 
-# %% ../../nbs/extensions/02_fixed_portfolio.ipynb #b32e254a
+# %% ../../nbs/extensions/02_fixed_portfolio.ipynb #d8dc2d74
 RESIDUALS = 1_000  # enough for a tail of 0.1%, and quick to draw from
 
 
 def standard_residuals(residuals: Floats, relevance: Floats, counts: Ints, miss: float) -> Floats:
     """Residuals in proportion to their votes, scaled to mean 0 and variance 1."""
-    votes = np.cumsum(relevance**2 * counts)
+    votes = np.square(relevance) * counts
+    np.cumsum(votes, out=votes)
     rows = np.searchsorted(votes, (np.arange(RESIDUALS) + 0.5) / RESIDUALS * votes[-1])
     share = RESIDUALS / votes[-1] / 2
     imagined = np.repeat([-miss, miss], math.ceil(share)) * math.sqrt(share / math.ceil(share))
     picked = np.append(np.clip(residuals[rows] / relevance[rows], -miss, miss), imagined)
     return np.asarray((picked - picked.mean()) / picked.std())
 
-# %% ../../nbs/extensions/02_fixed_portfolio.ipynb #280a0af9
+# %% ../../nbs/extensions/02_fixed_portfolio.ipynb #a03589e3
 def resampled_law(book: WeightedSample, kind: str) -> EmpiricalErrors:
     """The predictions plus resampled errors, which for EAD grow with the prediction."""
     sizes, counts = loan_sizes(book, kind), book.counts
@@ -142,22 +143,21 @@ def resampled_law(book: WeightedSample, kind: str) -> EmpiricalErrors:
     if book.all_or_nothing:
         raise Undefined("all outcomes are the same, so they do not show how far outcomes scatter")
     reference = reference_size(sizes, counts)
-    relevance = np.minimum(sizes / reference, 1)
     residuals = relevant_errors(book, sizes, reference)
+    large = np.flatnonzero((sizes > (1 - 1e-9) * reference) & (sizes.max() > 1.01 * reference))
+    above = sizes[large] / reference
+    relevance = np.minimum(sizes / reference, 1, out=sizes)
     votes = total(lambda a, c: c * a * a, relevance, counts)
     bias = total(lambda a, e, c: c * a * e, relevance, residuals, counts) / votes
     residuals -= bias * relevance
-    scale = book.predicted.copy() if kind in IN_MONEY else np.ones(len(sizes))
-    if sizes.max() > 1.01 * reference:
-        large = np.flatnonzero(relevance > 1 - 1e-9)
-        fall = (sizes[large] / reference) ** -decline(sizes[large], residuals[large], counts[large])
-        residuals[large] /= fall
-        scale[large] *= fall
+    fall = above ** -decline(above, residuals[large], counts[large]) if len(large) else 1
+    residuals[large] /= fall
     miss = max(1.0, residuals.max(), -residuals.min())
     sd = math.sqrt(error_variance(residuals, counts, votes, bias, miss))
-    law = EmpiricalErrors(
-        book.predicted, scale, sd * standard_residuals(residuals, relevance, counts, miss)
-    )
+    residuals, scale = sd * standard_residuals(residuals, relevance, counts, miss), relevance
+    scale[:] = book.predicted if kind in IN_MONEY else 1  # columns are used again, to save memory
+    scale[large] *= fall
+    law = EmpiricalErrors(book.predicted, scale, residuals)
     return replace(law, residuals=law.residuals * math.sqrt(widening(book, law, votes)))
 
 # %% ../../nbs/extensions/02_fixed_portfolio.ipynb #b0f48204

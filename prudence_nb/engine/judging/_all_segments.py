@@ -3,8 +3,8 @@
 # %% auto #0
 __all__ = ['MOST_BOOTSTRAPPED', 'holm', 'adjust_for_many', 'judge_all']
 
-# %% ../../../nbs/engine/judging/03_all_segments.ipynb #17bb8b65
-from collections.abc import Iterable, Sequence
+# %% ../../../nbs/engine/judging/03_all_segments.ipynb #a48ade13
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -65,21 +65,23 @@ def _by_period(
         for code in np.flatnonzero(np.bincount(codes))
     }
 
-# %% ../../../nbs/engine/judging/03_all_segments.ipynb #9fe68a47
+# %% ../../../nbs/engine/judging/03_all_segments.ipynb #62b10100
 def judge_all(
-    portfolio: Portfolio, rules: Rules, bounds: Any = None, details: bool = True
+    portfolio: Portfolio, rules: Rules, bounds: Any = None, only: Collection[str] | None = None
 ) -> dict[str, Segment]:
     """The portfolio, which comes first, and its segments. Each says which rules it followed."""
     kind, periods = rules.kind, portfolio.periods
     rows_of: dict[str, Ints | slice] = {ALL: slice(None)}
     rows_of |= split(portfolio.labels, portfolio.columns.get("counts"))
+    rows_of = {s: rows for s, rows in rows_of.items() if only is None or s in only or rules.holm}
     ends = None if bounds is None else check_bounds(bounds, len(portfolio.columns["observed"]))
     samples = {name: arrange(kind, **_columns(portfolio, rows)) for name, rows in rows_of.items()}
     rules = replace(rules, method=_method_for_all(rules.method, samples.values()))
     if periods:
         rules = replace(rules, correlation=0.0, long_run_correlation=rules.correlation)
     segments = {
-        s: judge(samples[s], rules, details) for s in progress(samples, len(samples), "Segments")
+        s: judge(samples[s], rules, details=only is None, put_off=only is not None or s != ALL)
+        for s in progress(samples, len(samples), "Segments")
     }
     with working("The long run"):
         for name, rows in rows_of.items():

@@ -3,8 +3,9 @@
 # %% auto #0
 __all__ = ['ALERTS', 'concluded', 'for_segments', 'challenge_proofs', 'doubt_nothing_expected', 'weigh_alerts']
 
-# %% ../../../nbs/engine/judging/15_challenges.ipynb #ddb2157d
+# %% ../../../nbs/engine/judging/15_challenges.ipynb #3f59a3df
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,9 +17,13 @@ from prudence_nb.engine.judging._rules import Rules
 from prudence_nb.engine.judging._segment import Segment
 from prudence_nb.engine.portfolio._portfolio import Challenge, Portfolio
 
-# %% ../../../nbs/engine/judging/15_challenges.ipynb #33f9068c
+# %% ../../../nbs/engine/judging/15_challenges.ipynb #689f2699
 def concluded(segments: Mapping[str, Segment], *wanted: str) -> list[str]:
     return [name for name, s in segments.items() if conclude(s.verdicts.values()) in wanted]
+
+
+def _as_settled(rules: Rules, segments: Mapping[str, Segment]) -> Rules:
+    return replace(rules, method=segments[ALL].rules.method)
 
 
 def _lost(proofs: list[str], challenge: Challenge, rules: Rules) -> list[str]:
@@ -32,7 +37,7 @@ def _lost(proofs: list[str], challenge: Challenge, rules: Rules) -> list[str]:
     expected = np.sum(columns["predicted"] * columns.get("counts", 1))
     if ALL in proofs and not changed.periods and columns["observed"].sum() > expected:
         return [ALL]
-    kept = concluded(judge_all(changed, rules, details=False), "prudent")
+    kept = concluded(judge_all(changed, rules, only=proofs), "prudent")
     return [name for name in proofs if name not in kept]
 
 
@@ -41,14 +46,14 @@ def for_segments(names: list[str]) -> str:
         "" if ALL in names else f" for {'segments' if names[1:] else 'segment'} {in_words(names)}"
     )
 
-# %% ../../../nbs/engine/judging/15_challenges.ipynb #9b6078f4
+# %% ../../../nbs/engine/judging/15_challenges.ipynb #b9ea34dc
 def challenge_proofs(
     portfolio: Portfolio, segments: Mapping[str, Segment], rules: Rules
 ) -> Iterator[tuple[str, str, str]]:
     """The name, sentence and remedy of each doubt that a lost proof raises."""
     if portfolio.doubts or not (proofs := concluded(segments, "prudent")):
         return
-    asked = set()
+    asked, rules = set(), _as_settled(rules, segments)
     for challenge in portfolio.challenges():
         if challenge.remedy not in asked and (lost := _lost(proofs, challenge, rules)):
             asked.add(challenge.remedy)
@@ -68,12 +73,15 @@ def doubt_nothing_expected(
             "Fill them in if they are missing. If not, they are too low, though no test applies.",
         )
 
-# %% ../../../nbs/engine/judging/15_challenges.ipynb #56515a98
+# %% ../../../nbs/engine/judging/15_challenges.ipynb #1aade60d
+ALERTS = ("aggressive", "warning")
+
+
 def _withdraw_alerts(
     portfolio: Portfolio, segments: Mapping[str, Segment], rules: Rules
 ) -> list[str]:
-    known, withdrawn = portfolio.columns["assumed"] == 0, []
-    without = judge_all(portfolio.only(known), rules, details=False) if known.any() else {}
+    known, alerts, withdrawn = portfolio.columns["assumed"] == 0, concluded(segments, *ALERTS), []
+    without = judge_all(portfolio.only(known), rules, only=alerts) if known.any() else {}
     for name, segment in segments.items():
         for witness in [w for w, verdict in segment.verdicts.items() if verdict == "aggressive"]:
             p = without[name].witnesses[witness].p_aggressive if name in without else np.nan
@@ -83,15 +91,12 @@ def _withdraw_alerts(
                 withdrawn.append(name)
     return list(dict.fromkeys(withdrawn))
 
-# %% ../../../nbs/engine/judging/15_challenges.ipynb #223e95a7
-ALERTS = ("aggressive", "warning")
-
-
+# %% ../../../nbs/engine/judging/15_challenges.ipynb #33e47fb3
 def weigh_alerts(
     portfolio: Portfolio, segments: Mapping[str, Segment], rules: Rules
 ) -> Iterator[str]:
     """Withdraw the alerts that rest on assumed losses, and say which rest on open workouts."""
-    closed = portfolio.columns.get("open", np.zeros(1)) == 0
+    closed, rules = portfolio.columns.get("open", np.zeros(1)) == 0, _as_settled(rules, segments)
     if closed.all() or not concluded(segments, *ALERTS):
         return
     if "assumed" in portfolio.columns and (names := _withdraw_alerts(portfolio, segments, rules)):
@@ -100,7 +105,7 @@ def weigh_alerts(
             "workouts with no outcome count as total losses. That is not taken for an alert."
         )
     if alerts := concluded(segments, *ALERTS):
-        without = judge_all(portfolio.only(closed), rules, details=False) if closed.any() else {}
+        without = judge_all(portfolio.only(closed), rules, only=alerts) if closed.any() else {}
         if names := [name for name in alerts if name not in concluded(without, *ALERTS)]:
             yield (
                 f"The alert{for_segments(names)} may rest on the open workouts, which can still "

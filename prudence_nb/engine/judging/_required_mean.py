@@ -38,13 +38,15 @@ def same_move(sample: Sample, kind: str, weighting: str, mean: float) -> Move:
     predicted = RECALIBRATIONS[kind](sample.predicted, mean, shares[weighting])
     return {name: average(predicted, share) for name, share in shares.items()} | {weighting: mean}
 
-# %% ../../../nbs/engine/judging/05_required_mean.ipynb #29083268
+# %% ../../../nbs/engine/judging/05_required_mean.ipynb #05ebfa55
 @remembered
 def lowest_by_paper(segment: Segment, weighting: str) -> tuple[float, str]:
     """The lowest mean that the deciding test passes. If there is none: NaN, and the reason."""
     name, book = segment.deciders[weighting], segment.sample.under(weighting)
     try:
-        return lowest_prudent_mean(book, segment.rules, name, segment.results[name, weighting]), ""
+        return lowest_prudent_mean(
+            book, segment.rules, name, segment.first_results[name, weighting]
+        ), ""
     except Undefined as reason:
         return math.nan, str(reason)
 

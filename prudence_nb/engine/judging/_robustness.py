@@ -73,7 +73,7 @@ def _upper_bound(book: WeightedSample, rules: Rules) -> float:
             return book.observed_mean + margin
     return lowest_prudent_mean(book, rules, FIXED_PORTFOLIO)
 
-# %% ../../../nbs/engine/judging/08_robustness.ipynb #4697ef40
+# %% ../../../nbs/engine/judging/08_robustness.ipynb #180f2e6b
 def largest_loans(book: WeightedSample, rules: Rules) -> tuple[float, float, int]:
     """The factor (R.1), and the share and number of the loans that it is about."""
     k, sizes = min(LARGEST, max(book.n // 10, 1)), loan_sizes(book, rules.kind)
@@ -82,11 +82,13 @@ def largest_loans(book: WeightedSample, rules: Rules) -> tuple[float, float, int
     aside = set_aside(sizes, book.counts, k)
     share = float(np.average(aside, weights=sizes * book.counts))
     expected = average(aside * book.predicted, book.weights)
+    others, their_share = other_loans(book, aside), average(1 - aside, book.weights)
+    del sizes, aside  # the search needs the memory
     try:
-        bound = _upper_bound(other_loans(book, aside), replace(rules, method=SEED_FREE))
+        bound = _upper_bound(others, replace(rules, method=SEED_FREE))
     except Undefined:
         return math.nan, share, k
-    left = book.predicted_mean - average(1 - aside, book.weights) * bound
+    left = book.predicted_mean - their_share * bound
     return left / expected if expected > 0 else math.nan, share, k
 
 # %% ../../../nbs/engine/judging/08_robustness.ipynb #64bce6d3

@@ -74,7 +74,7 @@ TESTS = [
     ),
 ]
 
-# %% ../../../nbs/engine/judging/00_rules.ipynb #ec25bdef
+# %% ../../../nbs/engine/judging/00_rules.ipynb #5a0267f3
 @dataclass(frozen=True)
 class Rules:
     """How a conclusion is reached."""
@@ -101,6 +101,10 @@ class Rules:
         """The method that the test of this name runs with."""
         methods = self.tests[name].methods
         return self.method if self.method.name in methods else replace(self.method, name=methods[0])
+
+    def has_normal_form(self, name: str) -> bool:
+        """Whether the back-test shows this test's normal form beside its own method."""
+        return bool(self.tests[name].normal_row) and self.method_for(name).name != "normal"
 
     def run(self, name: str, book: WeightedSample, method: Method | None = None) -> FullResult:
         """Run the test of this name, by its own method unless another is given."""

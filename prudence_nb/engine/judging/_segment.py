@@ -4,11 +4,11 @@
 __all__ = ['Results', 'deciding_tests', 'papers_rule', 'Segment', 'sizes_differ', 'run_offsetting', 'judge', 'add_long_run',
            'means', 'only_failing_weighting']
 
-# %% ../../../nbs/engine/judging/02_segment.ipynb #625983fc
+# %% ../../../nbs/engine/judging/02_segment.ipynb #f45e52e6
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, cached_property, partial
 
 from prudence_nb.engine.core._result import FullResult, TestResult
 from prudence_nb.engine.core._sample import Sample, WeightedSample
@@ -40,7 +40,7 @@ def papers_rule(results: Results, decide_by: str) -> PValues:
     """The p-values of the deciding tests, joined by the paper's rule."""
     return combine([results[name, w] for w, name in deciding_tests(results, decide_by).items()])
 
-# %% ../../../nbs/engine/judging/02_segment.ipynb #2eaa4e78
+# %% ../../../nbs/engine/judging/02_segment.ipynb #ee48ae94
 @dataclass(eq=False)
 class Segment:
     """The portfolio, or a part of it, with what the tests and the witnesses found."""
@@ -48,7 +48,8 @@ class Segment:
     sample: Sample
     rules: Rules
     summary: dict[str, float] = field(default_factory=dict)
-    results: dict[tuple[str, str], FullResult] = field(default_factory=dict)
+    first_results: dict[tuple[str, str], FullResult] = field(default_factory=dict)
+    put_off: list[tuple[str, str]] = field(default_factory=list)
     normal_forms: dict[tuple[str, str], FullResult] = field(default_factory=dict)
     seed_free: dict[tuple[str, str], FullResult] = field(default_factory=dict)  # for close calls
     offsetting: dict[str, FullResult] = field(default_factory=dict)  # the weighting that does worse
@@ -57,9 +58,16 @@ class Segment:
     witnesses: dict[str, PValues] = field(default_factory=dict)
     p_for_stated_bounds: float | None = None  # the guaranteed p-value, if `bounds` was given
 
+    @cached_property
+    def results(self) -> dict[tuple[str, str], FullResult]:
+        """The result of every test, by its own method."""
+        book = cache(partial(under, self.sample))
+        late = {(name, w): self.rules.run(name, book(w)) for name, w in self.put_off}
+        return self.first_results | {key: replace(late[key], null=None) for key in late}
+
     @property
     def deciders(self) -> dict[str, str]:
-        return deciding_tests(self.results, self.rules.decide_by)
+        return deciding_tests(self.first_results, self.rules.decide_by)
 
     @property
     def verdicts(self) -> dict[str, str]:
@@ -75,22 +83,23 @@ class Segment:
     def simulated(self) -> bool:
         """Whether the paper's rule or the cross-check rests on a bootstrap."""
         keys = [(name, w) for w, test in self.deciders.items() for name in (test, FIXED_PORTFOLIO)]
-        return any(self.results[key].mc_error > 0 for key in keys)
+        return any(self.first_results[key].mc_error > 0 for key in keys)
 
-# %% ../../../nbs/engine/judging/02_segment.ipynb #b985fb15
-def _run_tests(segment: Segment, book: WeightedSample) -> None:
-    rules, results, weighting = segment.rules, segment.results, book.weighting
+# %% ../../../nbs/engine/judging/02_segment.ipynb #2db87b4c
+def _run_tests(segment: Segment, book: WeightedSample, details: bool, put_off: bool) -> None:
+    rules, results, weighting = segment.rules, segment.first_results, book.weighting
     may_decide = () if weighting == "adjusted" else (rules.decide_by, "expanded", FIXED_PORTFOLIO)
-    for name, entry in rules.tests.items():
-        if weighting in entry.weightings:
-            results[name, weighting] = rules.run(name, book)
-            if name not in may_decide:
-                results[name, weighting] = replace(results[name, weighting], null=None)
+    for name in [name for name, entry in rules.tests.items() if weighting in entry.weightings]:
+        if later := put_off and name not in may_decide and rules.has_normal_form(name):
+            segment.put_off.append((name, weighting))
+        results[name, weighting] = rules.run(name, book, NORMAL if later else None)
+        if not (details and name in may_decide):
+            results[name, weighting] = replace(results[name, weighting], null=None)
     for name in {*may_decide} - {segment.deciders.get(weighting)}:
         if (name, weighting) in results:
             results[name, weighting] = replace(results[name, weighting], null=None)
 
-# %% ../../../nbs/engine/judging/02_segment.ipynb #bedd21d1
+# %% ../../../nbs/engine/judging/02_segment.ipynb #6efbe498
 def _is_close_call(result: TestResult, alpha: float) -> bool:
     distance = min(abs(result.p_prudent - alpha), abs(result.p_aggressive - alpha))
     return result.mc_error > 0 and distance <= 3 * result.mc_error
@@ -99,13 +108,12 @@ def _is_close_call(result: TestResult, alpha: float) -> bool:
 def _add_details(segment: Segment, book: WeightedSample) -> None:
     rules, weighting = segment.rules, book.weighting
     segment.summary |= describe(book)
-    for name, entry in rules.tests.items():
-        tested = weighting in entry.weightings
-        if tested and entry.normal_row and rules.method_for(name).name != "normal":
+    for name in filter(rules.has_normal_form, rules.tests):
+        if (name, weighting) in segment.first_results:
             segment.normal_forms[name, weighting] = rules.run(name, book, NORMAL)
     if weighting != "adjusted":
         for name in dict.fromkeys([segment.deciders[weighting], FIXED_PORTFOLIO]):
-            if _is_close_call(segment.results[name, weighting], rules.alpha):
+            if _is_close_call(segment.first_results[name, weighting], rules.alpha):
                 again = rules.run(name, book, SEED_FREE)
                 segment.seed_free[name, weighting] = replace(again, null=None)
 
@@ -120,39 +128,40 @@ def run_offsetting(book: WeightedSample, rules: Rules) -> FullResult:
     test = partial(offsetting_tails, kind=rules.kind, correlation=rules.correlation)
     return replace(run(test, book, rules.method_for(FIXED_PORTFOLIO)), null=None)
 
-# %% ../../../nbs/engine/judging/02_segment.ipynb #91ec8fc5
+# %% ../../../nbs/engine/judging/02_segment.ipynb #e6ba498d
 def _add_offsetting(segment: Segment, book: WeightedSample) -> None:
     rules = segment.rules
     if not sizes_differ(book, rules.kind):
         return
-    if papers_rule(segment.results, FIXED_PORTFOLIO).p_prudent <= rules.alpha:
+    if papers_rule(segment.first_results, FIXED_PORTFOLIO).p_prudent <= rules.alpha:
         result = run_offsetting(book, rules)
         if not any(result.p_prudent <= other.p_prudent for other in segment.offsetting.values()):
             segment.offsetting = {book.weighting: result}
 
 
 def _cross_check(segment: Segment) -> PValues:
-    fixed = papers_rule(segment.results, FIXED_PORTFOLIO)
+    fixed = papers_rule(segment.first_results, FIXED_PORTFOLIO)
     return fixed._replace(p_prudent=combine([fixed, *segment.offsetting.values()]).p_prudent)
 
-# %% ../../../nbs/engine/judging/02_segment.ipynb #99fa0e5a
-def judge(sample: Sample, rules: Rules, details: bool = True) -> Segment:
+# %% ../../../nbs/engine/judging/02_segment.ipynb #8b5c82ee
+def judge(sample: Sample, rules: Rules, details: bool = True, put_off: bool = False) -> Segment:
     """Run every test that applies to the rows of a sample taken together."""
     segment = Segment(sample, rules)
     for weighting in weightings(sample):
         if details or weighting != "adjusted":
-            _run_tests(segment, book := under(sample, weighting))
+            _run_tests(segment, book := under(sample, weighting), details, put_off)
             if details:
                 _add_details(segment, book)
+            book = replace(book)  # a copy, so that what is remembered of the book is let go
             _add_offsetting(segment, book)
             del book  # so that its columns are gone before the next weighting needs the memory
     if segment.simulated:
         check_reach(rules.method, rules.alpha)
-    segment.witnesses[PAPER] = papers_rule(segment.results, rules.decide_by)
+    segment.witnesses[PAPER] = papers_rule(segment.first_results, rules.decide_by)
     segment.witnesses[CROSS_CHECK] = _cross_check(segment)
     return segment
 
-# %% ../../../nbs/engine/judging/02_segment.ipynb #1a9e045d
+# %% ../../../nbs/engine/judging/02_segment.ipynb #5f409d6a
 def add_long_run(segment: Segment, periods: Mapping[int, Sample]) -> None:
     """Run the long-run test on a segment's periods, which are given by their time."""
     rules, segment.periods = segment.rules, periods
@@ -161,7 +170,7 @@ def add_long_run(segment: Segment, periods: Mapping[int, Sample]) -> None:
             History.of(periods, weighting),
             correlation=rules.long_run_correlation,
             persistence=rules.persistence,
-            pooled=segment.results[FIXED_PORTFOLIO, weighting],
+            pooled=segment.first_results[FIXED_PORTFOLIO, weighting],
         )
     segment.witnesses[LONG_RUN] = combine(list(segment.long_run.values()))
 
@@ -172,12 +181,12 @@ def means(segment: Segment, weighting: str) -> tuple[float, float]:
         return test.long_run_observed, test.long_run_predicted
     return segment.summary[f"observed_{weighting}"], segment.summary[f"predicted_{weighting}"]
 
-# %% ../../../nbs/engine/judging/02_segment.ipynb #10512a49
+# %% ../../../nbs/engine/judging/02_segment.ipynb #d9d5ef6c
 def only_failing_weighting(segment: Segment) -> str | None:
     """The weighting under which some test shows no prudence, if all do under the other."""
     failing = []
     for w, name in segment.deciders.items():
-        pooled = segment.results[name, w], segment.results[FIXED_PORTFOLIO, w]
+        pooled = segment.first_results[name, w], segment.first_results[FIXED_PORTFOLIO, w]
         tests = filter(None, [*pooled, segment.offsetting.get(w), segment.long_run.get(w)])
         if not all(test.p_prudent <= segment.rules.alpha for test in tests):
             failing.append(w)

@@ -211,7 +211,7 @@ def scale_rates(findings: Findings) -> pd.DataFrame:
     ]
     return table.join(rates).assign(position=np.select(outside, ["above", "below"], "within"))
 
-# %% ../../../nbs/engine/judging/12_tables.ipynb #d9492bde
+# %% ../../../nbs/engine/judging/12_tables.ipynb #ca350bdb
 def _why_it_differs(segment: Segment, position: str) -> str:
     alpha, deciders = segment.rules.alpha, segment.deciders
     alert = "aggressive" in segment.verdicts.values()
@@ -223,7 +223,9 @@ def _why_it_differs(segment: Segment, position: str) -> str:
             if segment.rules.holm
             else "the tests allow for more chance than the range does"
         )
-    by_count = (segment.results[name, "equal"] for name in (deciders["equal"], FIXED_PORTFOLIO))
+    by_count = (
+        segment.first_results[name, "equal"] for name in (deciders["equal"], FIXED_PORTFOLIO)
+    )
     why = "the count is near the end of the range, where the tests differ from it"
     if "weighted" in deciders and not any(test.p_aggressive <= alpha for test in by_count):
         why = "the alert is by exposure, and the range counts each borrower once"

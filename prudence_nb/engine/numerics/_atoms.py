@@ -4,7 +4,7 @@
 __all__ = ['MOST_DRAWS', 'GRAIN', 'FLOORS', 'FEW_VALUES', 'MOST_GAPS', 'STRIDE', 'MOST_PARTS', 'ON_LATTICE', 'as_tails', 'edge',
            'at_edge', 'binomial_chances', 'by_listing', 'heavy_atoms', 'lattice_span', 'a_value']
 
-# %% ../../../nbs/engine/numerics/05_atoms.ipynb #00be2ce8
+# %% ../../../nbs/engine/numerics/05_atoms.ipynb #020d4f99
 import math
 from collections.abc import Iterator
 from fractions import Fraction
@@ -26,6 +26,7 @@ from prudence_nb.engine.core._null import (
 from prudence_nb.engine.core._result import Tails
 from prudence_nb.engine.core._sample import BLOCK, total
 from prudence_nb.engine.numerics._bootstrap import has_flags
+from prudence_nb.engine.numerics._counts import stray
 from prudence_nb.engine.numerics._cumulants import Atoms, Loans, blocks, loan_weights
 from prudence_nb.engine.numerics._saddlepoint import MANY_ROWS, as_atoms
 from prudence_nb.engine.numerics._transforms import jumps_of
@@ -180,22 +181,28 @@ def _likely_defaults(loans: Loans, t: float, floor: float) -> Iterator[Atoms]:
         value, keep = value[parent] + jumps[last], chance > floor
         value, chance, last, taken = value[keep], chance[keep], last[keep], taken[keep]
 
-# %% ../../../nbs/engine/numerics/05_atoms.ipynb #2e05da16
+# %% ../../../nbs/engine/numerics/05_atoms.ipynb #62fbb0ca
+def _log_poisson(k: Any, mean: Any) -> Any:
+    return special.xlogy(k, mean) - mean - special.gammaln(k + 1)
+
+
 def _likely_draws(null: ResampledMean, t: float, floor: float) -> Atoms:
     """Numbers of draws from each row with a tilted chance above `floor`, row by row."""
-    weights = special.softmax(np.log(null.weights) + t / null.n * null.values)
-    order = np.argsort(weights)
-    shares = weights[order] / np.cumsum(weights[order][::-1])[::-1]
-    value, chance, left = np.zeros(1), np.ones(1), np.array([null.n])
-    for share, step in zip(shares, null.values[order] / null.n, strict=True):
-        spread = np.sqrt(2 * left * share * (1 - share) * np.log(chance / floor)) + 2 * (share < 1)
-        first = np.maximum(left * share - spread, 0).astype(np.int64)
-        parent, rank = _branch(np.minimum(left * share + spread, left).astype(np.int64) + 1 - first)
-        drawn, left = first[parent] + rank, left[parent]
-        keep = (chance := chance[parent] * binomial_chances(drawn, left, share)) > floor
-        value = (value[parent] + drawn * step)[keep]
-        chance, left = chance[keep], (left - drawn)[keep]
-    return Atoms(value, chance)
+    means = null.n * special.softmax(np.log(null.weights) + t / null.n * null.values)
+    best, (*rows, last) = _log_poisson(np.floor(means), means), np.argsort(means)
+    room = np.array([best.sum() - _log_poisson(null.n, null.n) - math.log(floor)])  # in logarithms
+    value, left = np.zeros(1), np.array([null.n])
+    for row in rows:
+        far = stray(means[row], -room.max(initial=0) + best[row])
+        drawn = np.arange(max(int(means[row]) - far, 0), int(means[row]) + far + 1)
+        order = np.argsort(loss := best[row] - _log_poisson(drawn, means[row]))
+        parent, rank = _branch(np.searchsorted(loss[order], room))
+        room, drawn = room[parent] - loss[order][rank], drawn[order][rank]
+        value, left = value[parent] + drawn * null.values[row], left[parent] - drawn
+    room -= best[last] - _log_poisson(left, means[last])  # the last row takes what is left
+    return Atoms(
+        (value + left * null.values[last])[room > 0] / null.n, floor * np.exp(room[room > 0])
+    )
 
 # %% ../../../nbs/engine/numerics/05_atoms.ipynb #3cae1654
 FLOORS = 2e-5, 5e-6, 1.25e-6, 3e-7  # for each attempt; the first is 5% of an inversion's error

@@ -7,10 +7,11 @@ __all__ = ['TINY', 'Outcomes', 'FACTORIALS', 'SMALL_EXTENT', 'SMALL_FEW', 'SMALL
            'moment_terms', 'ResampledCgf', 'beta_width', 'Loans', 'FixedCgf', 'loan_weights', 'coarsen', 'merge_sizes',
            'cgf']
 
-# %% ../../../nbs/engine/numerics/01_cumulants.ipynb #fc43d5ae
+# %% ../../../nbs/engine/numerics/01_cumulants.ipynb #d3853b5e
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -245,7 +246,7 @@ def _split_resampled(null: ResampledMean, reach: float) -> ResampledCgf:
     kept = ResampledMean(null.n, null.weights[rows], null.values[rows], law and rows_of(law, rows))
     return ResampledCgf(reach, series[: longest + 1], kept)
 
-# %% ../../../nbs/engine/numerics/01_cumulants.ipynb #260a34f4
+# %% ../../../nbs/engine/numerics/01_cumulants.ipynb #ec36ff99
 ORDER = 8  # at a third of its radius, the next term of a series is at most about 3⁻⁷ of the first
 
 
@@ -254,7 +255,10 @@ def _cumulant_terms(law: Outcomes) -> list[Any]:
     if isinstance(law, Gamma):
         return [law.mean * law.v**k for k in range(1, ORDER)]
     if isinstance(law, Atoms):
-        m = [(law.chances * law.values**k).sum() / math.factorial(k) for k in range(ORDER + 1)]
+        m = [
+            1.0,
+            *((x * law.chances).sum() for x in islice(moment_terms(law.values, None, 1), ORDER)),
+        ]
         u = [0.0]
         for k in range(1, ORDER):
             u.append((k + 1) * m[k + 1] - sum(u[j] * m[k - j] for j in range(1, k)))
@@ -284,7 +288,7 @@ class Loans(NamedTuple):
     counts: NDArray[Any]
     law: Outcomes
 
-# %% ../../../nbs/engine/numerics/01_cumulants.ipynb #32ab207d
+# %% ../../../nbs/engine/numerics/01_cumulants.ipynb #f64ef37e
 @dataclass(frozen=True, eq=False)
 class FixedCgf:
     """K for |t| ≤ reach: a series in t / reach for the small loans, and the large loans."""
@@ -297,9 +301,7 @@ class FixedCgf:
         """K(t) and its first four derivatives."""
         sums = derivatives(self.series, t, self.reach)
         for sizes, counts, law in self.large:
-            for k, row in enumerate(tilt(law, t * sizes)):
-                sums[k] += np.einsum("i,i", row, counts)
-                counts = counts * sizes
+            sums += np.einsum("ki,ik,i->k", tilt(law, t * sizes), np.vander(sizes, 5, True), counts)
         return sums
 
 # %% ../../../nbs/engine/numerics/01_cumulants.ipynb #ee4421ac

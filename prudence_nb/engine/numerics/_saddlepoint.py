@@ -247,7 +247,7 @@ def _flag_modulus(null: FixedSum, t: float, step: float, count: int) -> Floats:
     sums = fourier_sums(sizes, mass, step, count, ROUGH / max(mass.sum(), 1))
     return np.asarray(np.exp(sums.real - mass.sum()))
 
-# %% ../../../nbs/engine/numerics/02_saddlepoint.ipynb #ce688c23
+# %% ../../../nbs/engine/numerics/02_saddlepoint.ipynb #7502a708
 def _errors_modulus(
     null: FixedSum, law: EmpiricalErrors, t: float, step: float, count: int
 ) -> Floats:
@@ -259,9 +259,10 @@ def _errors_modulus(
     chances = special.softmax(t * typical * residuals)
     table = np.abs(fourier_sums(residuals, chances, step * typical, count))
     logs = np.log(np.append(table, table[count // 2 :].max()))
+    sizes, same = np.unique(sizes, return_inverse=True)
     where = np.rint(np.outer(np.abs(sizes / typical), np.arange(count + 1)))
     terms = logs[np.minimum(where, count + 1).astype(np.int64)]
-    return np.asarray(np.exp(np.einsum("i,ij->j", mass / sizes**2, terms)))
+    return np.asarray(np.exp(np.einsum("i,ij->j", np.bincount(same, mass) / sizes**2, terms)))
 
 # %% ../../../nbs/engine/numerics/02_saddlepoint.ipynb #38dcb37d
 def _damping(null: Null) -> tuple[float, float]:

@@ -18,7 +18,7 @@ def outward(start: float, step: float, end: float) -> Iterator[float]:
         step *= 2
         yield start
 
-# %% ../../../nbs/engine/numerics/09_search.ipynb #05a1cb9f
+# %% ../../../nbs/engine/numerics/09_search.ipynb #a299f9c6
 MOST_ROUNDS = 300  # a function that falls in steps leaves Brent's method only halving
 FULL_PRECISION = 1e-15  # relative; about the least that SciPy accepts
 
@@ -29,7 +29,7 @@ def solve(
     """Where f first crosses 0 along the trials, to within xtol + rtol·|x|. None if it does not."""
     for near, far in pairwise(trials):
         if min(f(near), f(far)) <= 0 <= max(f(near), f(far)):
-            return float(brentq(f, near, far, (), xtol, rtol, MOST_ROUNDS, disp=False))
+            return brentq(lambda x, g: g(x), near, far, (f,), xtol, rtol, MOST_ROUNDS, disp=False)
     return None
 
 # %% ../../../nbs/engine/numerics/09_search.ipynb #ea34780b
