@@ -24,7 +24,7 @@ from prudence_nb.engine.core._null import (
     tie_width,
 )
 from prudence_nb.engine.core._sample import make_sample
-from prudence_nb.engine.numerics import _seed_free
+from prudence_nb.engine.numerics import _pvalues
 from prudence_nb.engine.numerics._bootstrap import resample
 from prudence_nb.paper._basic import basic_null, bootstrap_pvalues, mean_difference
 from prudence_nb.paper._ead import ead_null
@@ -42,7 +42,7 @@ FIXED = [
     "fixed errors",
 ]
 FAMILIES = [*RESAMPLED, "lgd", "lgd u", "ead", *FIXED]
-seed_free_tails = partial(_seed_free.seed_free_tails, count=bootstrap_pvalues)
+seed_free_tails = partial(_pvalues.seed_free_tails, count=bootstrap_pvalues)
 
 
 def fixed(weights, law, counts=1):

@@ -58,7 +58,7 @@ def unconfirmed_caveat(segment: Segment) -> str:
         return said
     return f"The verdict is not confirmed. {said} Unconfirmed does not mean refuted."
 
-# %% ../../../nbs/engine/judging/10_caveats.ipynb #664f969b
+# %% ../../../nbs/engine/judging/10_caveats.ipynb #3289d1a6
 FEW_LOANS = 20  # below this, a sample that has met no large loss is the rule and not the exception
 
 
@@ -76,13 +76,13 @@ def _on_the_deciders(segment: Segment) -> Iterator[str]:
             f"Fewer than {FEW_LOANS} loans say little about how far outcomes scatter, or about "
             "rare losses."
         )
-    if "weighted" in deciders and (rules.decide_by, "weighted") not in segment.first_results:
+    if "weighted" in deciders and (rules.decide_by, "weighted") not in segment.at_hand:
         yield (
             f"The {rules.tests[rules.decide_by].title} has no weighted form, so it decides by "
             "count only, and the expanded-variance test stands in by exposure."
         )
 
-# %% ../../../nbs/engine/judging/10_caveats.ipynb #a045fdb0
+# %% ../../../nbs/engine/judging/10_caveats.ipynb #26fdc5e2
 def _could_change(segment: Segment, close: set[float]) -> bool:
     alpha, found = segment.rules.alpha, set()
     for other in (alpha, 2 * alpha):
@@ -96,13 +96,13 @@ def _could_change(segment: Segment, close: set[float]) -> bool:
 def _on_close_calls(segment: Segment) -> Iterator[str]:
     rules, quoted = segment.rules, {p for pvalues in segment.witnesses.values() for p in pvalues}
     smaller = {
-        k: min(segment.first_results[k].p_prudent, segment.first_results[k].p_aggressive)
+        k: min(segment.at_hand[k].p_prudent, segment.at_hand[k].p_aggressive)
         for k in segment.seed_free
     }
     if not _could_change(segment, {*smaller.values()}):
         return
     for name, weighting in (key for key, p in smaller.items() if p in quoted):
-        result, steady = segment.first_results[name, weighting], segment.seed_free[name, weighting]
+        result, steady = segment.at_hand[name, weighting], segment.seed_free[name, weighting]
         side = "p_prudent" if result.p_prudent < result.p_aggressive else "p_aggressive"
         drawn, limit = (format_p(getattr(r, side), rules.alpha, 3) for r in (result, steady))
         yield (
@@ -112,13 +112,13 @@ def _on_close_calls(segment: Segment) -> Iterator[str]:
             f'(method="saddlepoint") is {limit}.'
         )
 
-# %% ../../../nbs/engine/judging/10_caveats.ipynb #70668fe5
+# %% ../../../nbs/engine/judging/10_caveats.ipynb #c20744d4
 def _on_undefined_tests(segment: Segment) -> Iterator[str]:
     reasons: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
-    for (name, weighting), result in segment.first_results.items():
+    for (name, weighting), result in segment.at_hand.items():
         if result.undefined:
             reasons[result.undefined][name].append(WEIGHTING_NAMES[weighting])
-    runs = Counter(name for name, _ in segment.first_results)
+    runs = Counter(name for name, _ in segment.at_hand)
     for reason, names in reasons.items():
         which = [
             segment.rules.tests[name].title
@@ -128,14 +128,12 @@ def _on_undefined_tests(segment: Segment) -> Iterator[str]:
         verb = "is" if len(which) == 1 else "are"
         yield f"The {in_words(which)} {verb} undefined, because {reason}."
 
-# %% ../../../nbs/engine/judging/10_caveats.ipynb #232ac9a6
+# %% ../../../nbs/engine/judging/10_caveats.ipynb #a663f38b
 def on_the_tests(segment: Segment) -> list[str]:
     """All caveats on a segment's tests."""
     said = [test.caveat for test in segment.long_run.values() if test.caveat]
     said += [*_on_the_deciders(segment), *_on_close_calls(segment), *_on_undefined_tests(segment)]
-    said += dict.fromkeys(
-        own for result in segment.first_results.values() for own in result.caveats
-    )
+    said += dict.fromkeys(own for result in segment.at_hand.values() for own in result.caveats)
     return [sentence for sentence in said if not (segment.periods and sentence == INDEPENDENCE)]
 
 # %% ../../../nbs/engine/judging/10_caveats.ipynb #83d23c23

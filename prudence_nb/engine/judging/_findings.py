@@ -133,10 +133,10 @@ def findings_of(
         portfolio.by_reason(portfolio.exposure),
     )
 
-# %% ../../../nbs/engine/judging/11_findings.ipynb #c0db4fba
+# %% ../../../nbs/engine/judging/11_findings.ipynb #847d9437
 def on_time(findings: Findings, with_advice: bool = True) -> list[str]:
     """What a reader must know about the age of the outcomes."""
-    ages, said = findings.ages, list(findings.on_alerts)
+    ages, kind, said = findings.ages, findings.rules.kind, list(findings.on_alerts)
     proved = "prudent" in findings.conclusions.values()
     if not ages and proved and with_advice:
         said.append(
@@ -146,26 +146,21 @@ def on_time(findings: Findings, with_advice: bool = True) -> list[str]:
     if ages and proved and not ages.in_days:
         how = " If they started later, give their days as start (--start)." if with_advice else ""
         said.append(f"Each row is taken to start on the first day of its year or month.{how}")
-    if (
-        ages
-        and proved
-        and findings.rules.kind == "lgd"
-        and not findings.record["settings"]["open_workouts"]
-    ):
+    if ages and proved and kind == "lgd" and not findings.record["settings"]["open_workouts"]:
         said.append(
             "No workout was named as open. The proof needs the open ones to be in the table too."
         )
-    if findings.rules.kind == "el":  # where the absence of an alert is a comfort too
+    if kind == "el":  # where the absence of an alert is a comfort too
         said.append(
             "The test needs each default at its whole loss. Write-offs so far are too low while a "
             "workout is open."
         )
-    if ages and findings.rules.kind in ("pd", "el") and ages.horizon < YEAR:
+    if ages and kind in ("pd", "el") and ages.horizon < YEAR:
         said.append(
             "This horizon is less than a year, and would make one-year predictions look too "
             "prudent."
         )
-    if ages and findings.rules.kind == "pd" and ages.horizon > YEAR and findings.period_names:
+    if ages and kind == "pd" and ages.horizon > YEAR and findings.period_names:
         said.append("At this horizon the periods overlap, which makes a long-run proof too easy.")
     return said
 

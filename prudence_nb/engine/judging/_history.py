@@ -4,9 +4,12 @@
 __all__ = ['FEWEST_YEARS', 'LEAST_CORRELATION', 'THIN', 'WORTH_A_REVIEW', 'exceeded_periods', 'break_even_over_periods',
            'blocking_period', 'too_short', 'thin_period', 'only_to_watch']
 
-# %% ../../../nbs/engine/judging/14_history.ipynb #875a9541
+# %% ../../../nbs/engine/judging/14_history.ipynb #7df28c39
 from functools import cache
+from itertools import compress
 from statistics import median
+
+import numpy as np
 
 from prudence_nb.engine.core._sample import remembered
 from prudence_nb.engine.judging._conclusion import CROSS_CHECK, LONG_RUN, PAPER, conclude
@@ -18,16 +21,14 @@ from prudence_nb.extensions._correlation import SEED_FREE, probit
 from prudence_nb.extensions._long_run import FEWEST_PERIODS, History, long_run_test
 from prudence_nb.extensions._long_run_correlated import stated_tails
 
-# %% ../../../nbs/engine/judging/14_history.ipynb #6dbcfc93
+# %% ../../../nbs/engine/judging/14_history.ipynb #14fb7c45
 @remembered
 def exceeded_periods(segment: Segment) -> dict[int, str]:
     """The periods that clearly exceeded their predictions, and under which weighting."""
     rules, found = Rules(segment.rules.kind, method=SEED_FREE), {}
     for weighting, test in segment.long_run.items():
-        for time, observed, predicted in zip(
-            test.times, test.observed, test.predicted, strict=True
-        ):
-            if observed > predicted and time not in found:
+        for time in compress(test.times, np.greater(test.observed, test.predicted)):
+            if time not in found:
                 result = rules.run(FIXED_PORTFOLIO, segment.periods[time].under(weighting))
                 if result.p_aggressive <= segment.rules.alpha / test.periods:
                     found[time] = weighting

@@ -4,7 +4,7 @@
 __all__ = ['Below', 'CURVE_POINTS', 'MOST_SDS', 'MOST_STEPPED_ROWS', 'VISIBLE_STEPS', 'NullShape', 'null_shape',
            'decisive_weighting', 'deciding_shape']
 
-# %% ../../../nbs/engine/judging/09_null_shape.ipynb #c3ab0d54
+# %% ../../../nbs/engine/judging/09_null_shape.ipynb #3d9636b2
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -19,8 +19,7 @@ from prudence_nb.engine.core._words import counted
 from prudence_nb.engine.judging._conclusion import PAPER
 from prudence_nb.engine.judging._segment import Segment
 from prudence_nb.engine.numerics._cumulants import cgf
-from prudence_nb.engine.numerics._pvalues import Computed, Method
-from prudence_nb.engine.numerics._seed_free import seed_free_tails
+from prudence_nb.engine.numerics._pvalues import Computed, Method, seed_free_tails
 from prudence_nb.engine.numerics._transforms import TooHard
 from prudence_nb.paper._basic import bootstrap_pvalues, normal_pvalues
 

@@ -38,15 +38,13 @@ def same_move(sample: Sample, kind: str, weighting: str, mean: float) -> Move:
     predicted = RECALIBRATIONS[kind](sample.predicted, mean, shares[weighting])
     return {name: average(predicted, share) for name, share in shares.items()} | {weighting: mean}
 
-# %% ../../../nbs/engine/judging/05_required_mean.ipynb #05ebfa55
+# %% ../../../nbs/engine/judging/05_required_mean.ipynb #c7e9950f
 @remembered
 def lowest_by_paper(segment: Segment, weighting: str) -> tuple[float, str]:
     """The lowest mean that the deciding test passes. If there is none: NaN, and the reason."""
     name, book = segment.deciders[weighting], segment.sample.under(weighting)
     try:
-        return lowest_prudent_mean(
-            book, segment.rules, name, segment.first_results[name, weighting]
-        ), ""
+        return lowest_prudent_mean(book, segment.rules, name, segment.at_hand[name, weighting]), ""
     except Undefined as reason:
         return math.nan, str(reason)
 

@@ -91,7 +91,7 @@ def largest_loans(book: WeightedSample, rules: Rules) -> tuple[float, float, int
     left = book.predicted_mean - their_share * bound
     return left / expected if expected > 0 else math.nan, share, k
 
-# %% ../../../nbs/engine/judging/08_robustness.ipynb #64bce6d3
+# %% ../../../nbs/engine/judging/08_robustness.ipynb #41d34ec6
 HIGHEST_CORRELATION = 0.99  # the search ends here
 CLOSE_ENOUGH = 0.002  # in Φ⁻¹(p); at 5% that is 0.0002 in p, about as accurate as p itself
 MERGE_ROWS, MERGE_DEFAULTS = 100_000, 1_000  # so many defaults hide the steps that merging blurs
@@ -107,11 +107,8 @@ def break_even(book: WeightedSample, alpha: float, most: float = HIGHEST_CORRELA
     @cache
     def excess(correlation: float) -> float:
         """(R.2): negative where the test passes, and close to a straight line."""
-        p = (
-            Rules("pd", method=SEED_FREE, correlation=correlation)
-            .run(FIXED_PORTFOLIO, book)
-            .p_prudent
-        )
+        rules = Rules("pd", method=SEED_FREE, correlation=correlation)
+        p = rules.run(FIXED_PORTFOLIO, book).p_prudent
         z = min(float(ndtri(np.nan_to_num(p, nan=1))), target / 10)
         return 0.0 if correlation and abs(z - target) < CLOSE_ENOUGH else (target / z) ** 2 - 1
 

@@ -40,7 +40,7 @@ def papers_rule(results: Results, decide_by: str) -> PValues:
     """The p-values of the deciding tests, joined by the paper's rule."""
     return combine([results[name, w] for w, name in deciding_tests(results, decide_by).items()])
 
-# %% ../../../nbs/engine/judging/02_segment.ipynb #ee48ae94
+# %% ../../../nbs/engine/judging/02_segment.ipynb #77ecb07a
 @dataclass(eq=False)
 class Segment:
     """The portfolio, or a part of it, with what the tests and the witnesses found."""
@@ -48,7 +48,7 @@ class Segment:
     sample: Sample
     rules: Rules
     summary: dict[str, float] = field(default_factory=dict)
-    first_results: dict[tuple[str, str], FullResult] = field(default_factory=dict)
+    at_hand: dict[tuple[str, str], FullResult] = field(default_factory=dict)
     put_off: list[tuple[str, str]] = field(default_factory=list)
     normal_forms: dict[tuple[str, str], FullResult] = field(default_factory=dict)
     seed_free: dict[tuple[str, str], FullResult] = field(default_factory=dict)  # for close calls
@@ -63,11 +63,11 @@ class Segment:
         """The result of every test, by its own method."""
         book = cache(partial(under, self.sample))
         late = {(name, w): self.rules.run(name, book(w)) for name, w in self.put_off}
-        return self.first_results | {key: replace(late[key], null=None) for key in late}
+        return self.at_hand | {key: replace(late[key], null=None) for key in late}
 
     @property
     def deciders(self) -> dict[str, str]:
-        return deciding_tests(self.first_results, self.rules.decide_by)
+        return deciding_tests(self.at_hand, self.rules.decide_by)
 
     @property
     def verdicts(self) -> dict[str, str]:
@@ -83,11 +83,11 @@ class Segment:
     def simulated(self) -> bool:
         """Whether the paper's rule or the cross-check rests on a bootstrap."""
         keys = [(name, w) for w, test in self.deciders.items() for name in (test, FIXED_PORTFOLIO)]
-        return any(self.first_results[key].mc_error > 0 for key in keys)
+        return any(self.at_hand[key].mc_error > 0 for key in keys)
 
-# %% ../../../nbs/engine/judging/02_segment.ipynb #2db87b4c
+# %% ../../../nbs/engine/judging/02_segment.ipynb #6a08b999
 def _run_tests(segment: Segment, book: WeightedSample, details: bool, put_off: bool) -> None:
-    rules, results, weighting = segment.rules, segment.first_results, book.weighting
+    rules, results, weighting = segment.rules, segment.at_hand, book.weighting
     may_decide = () if weighting == "adjusted" else (rules.decide_by, "expanded", FIXED_PORTFOLIO)
     for name in [name for name, entry in rules.tests.items() if weighting in entry.weightings]:
         if later := put_off and name not in may_decide and rules.has_normal_form(name):
@@ -99,7 +99,7 @@ def _run_tests(segment: Segment, book: WeightedSample, details: bool, put_off: b
         if (name, weighting) in results:
             results[name, weighting] = replace(results[name, weighting], null=None)
 
-# %% ../../../nbs/engine/judging/02_segment.ipynb #6efbe498
+# %% ../../../nbs/engine/judging/02_segment.ipynb #02c69809
 def _is_close_call(result: TestResult, alpha: float) -> bool:
     distance = min(abs(result.p_prudent - alpha), abs(result.p_aggressive - alpha))
     return result.mc_error > 0 and distance <= 3 * result.mc_error
@@ -109,11 +109,11 @@ def _add_details(segment: Segment, book: WeightedSample) -> None:
     rules, weighting = segment.rules, book.weighting
     segment.summary |= describe(book)
     for name in filter(rules.has_normal_form, rules.tests):
-        if (name, weighting) in segment.first_results:
+        if (name, weighting) in segment.at_hand:
             segment.normal_forms[name, weighting] = rules.run(name, book, NORMAL)
     if weighting != "adjusted":
         for name in dict.fromkeys([segment.deciders[weighting], FIXED_PORTFOLIO]):
-            if _is_close_call(segment.first_results[name, weighting], rules.alpha):
+            if _is_close_call(segment.at_hand[name, weighting], rules.alpha):
                 again = rules.run(name, book, SEED_FREE)
                 segment.seed_free[name, weighting] = replace(again, null=None)
 
@@ -128,22 +128,22 @@ def run_offsetting(book: WeightedSample, rules: Rules) -> FullResult:
     test = partial(offsetting_tails, kind=rules.kind, correlation=rules.correlation)
     return replace(run(test, book, rules.method_for(FIXED_PORTFOLIO)), null=None)
 
-# %% ../../../nbs/engine/judging/02_segment.ipynb #e6ba498d
+# %% ../../../nbs/engine/judging/02_segment.ipynb #112dca0e
 def _add_offsetting(segment: Segment, book: WeightedSample) -> None:
     rules = segment.rules
     if not sizes_differ(book, rules.kind):
         return
-    if papers_rule(segment.first_results, FIXED_PORTFOLIO).p_prudent <= rules.alpha:
+    if papers_rule(segment.at_hand, FIXED_PORTFOLIO).p_prudent <= rules.alpha:
         result = run_offsetting(book, rules)
         if not any(result.p_prudent <= other.p_prudent for other in segment.offsetting.values()):
             segment.offsetting = {book.weighting: result}
 
 
 def _cross_check(segment: Segment) -> PValues:
-    fixed = papers_rule(segment.first_results, FIXED_PORTFOLIO)
+    fixed = papers_rule(segment.at_hand, FIXED_PORTFOLIO)
     return fixed._replace(p_prudent=combine([fixed, *segment.offsetting.values()]).p_prudent)
 
-# %% ../../../nbs/engine/judging/02_segment.ipynb #8b5c82ee
+# %% ../../../nbs/engine/judging/02_segment.ipynb #d9551021
 def judge(sample: Sample, rules: Rules, details: bool = True, put_off: bool = False) -> Segment:
     """Run every test that applies to the rows of a sample taken together."""
     segment = Segment(sample, rules)
@@ -157,11 +157,11 @@ def judge(sample: Sample, rules: Rules, details: bool = True, put_off: bool = Fa
             del book  # so that its columns are gone before the next weighting needs the memory
     if segment.simulated:
         check_reach(rules.method, rules.alpha)
-    segment.witnesses[PAPER] = papers_rule(segment.first_results, rules.decide_by)
+    segment.witnesses[PAPER] = papers_rule(segment.at_hand, rules.decide_by)
     segment.witnesses[CROSS_CHECK] = _cross_check(segment)
     return segment
 
-# %% ../../../nbs/engine/judging/02_segment.ipynb #5f409d6a
+# %% ../../../nbs/engine/judging/02_segment.ipynb #57b68a75
 def add_long_run(segment: Segment, periods: Mapping[int, Sample]) -> None:
     """Run the long-run test on a segment's periods, which are given by their time."""
     rules, segment.periods = segment.rules, periods
@@ -170,7 +170,7 @@ def add_long_run(segment: Segment, periods: Mapping[int, Sample]) -> None:
             History.of(periods, weighting),
             correlation=rules.long_run_correlation,
             persistence=rules.persistence,
-            pooled=segment.first_results[FIXED_PORTFOLIO, weighting],
+            pooled=segment.at_hand[FIXED_PORTFOLIO, weighting],
         )
     segment.witnesses[LONG_RUN] = combine(list(segment.long_run.values()))
 
@@ -181,12 +181,12 @@ def means(segment: Segment, weighting: str) -> tuple[float, float]:
         return test.long_run_observed, test.long_run_predicted
     return segment.summary[f"observed_{weighting}"], segment.summary[f"predicted_{weighting}"]
 
-# %% ../../../nbs/engine/judging/02_segment.ipynb #d9d5ef6c
+# %% ../../../nbs/engine/judging/02_segment.ipynb #21860080
 def only_failing_weighting(segment: Segment) -> str | None:
     """The weighting under which some test shows no prudence, if all do under the other."""
     failing = []
     for w, name in segment.deciders.items():
-        pooled = segment.first_results[name, w], segment.first_results[FIXED_PORTFOLIO, w]
+        pooled = segment.at_hand[name, w], segment.at_hand[FIXED_PORTFOLIO, w]
         tests = filter(None, [*pooled, segment.offsetting.get(w), segment.long_run.get(w)])
         if not all(test.p_prudent <= segment.rules.alpha for test in tests):
             failing.append(w)

@@ -145,7 +145,7 @@ def history_table(findings: Findings) -> pd.DataFrame:
     columns = ["segment", "weighting", "period", "n", "observed_mean", "predicted_mean"]
     return pd.DataFrame(rows, columns=columns)
 
-# %% ../../../nbs/engine/judging/12_tables.ipynb #8d4df963
+# %% ../../../nbs/engine/judging/12_tables.ipynb #ba12405c
 @remembered
 def long_run_table(findings: Findings) -> pd.DataFrame | None:
     def lowest(segment: Segment) -> list[float]:
@@ -153,13 +153,9 @@ def long_run_table(findings: Findings) -> pd.DataFrame | None:
 
     if not findings.period_names:
         return None
-    table, found = (
-        long_run_tests(findings),
-        _search(findings, findings.segments, "Long run", lowest),
-    )
-    table.insert(
-        list(table).index("method"), "lowest_prudent_mean", np.concatenate([*found.values()])
-    )
+    found = _search(findings, findings.segments, "Long run", lowest)
+    table, means = long_run_tests(findings), np.concatenate([*found.values()])
+    table.insert(list(table).index("method"), "lowest_prudent_mean", means)
     return table
 
 # %% ../../../nbs/engine/judging/12_tables.ipynb #3e05cc1b
@@ -196,7 +192,7 @@ def scale_table(findings: Findings, fewer_than: float = math.inf) -> pd.DataFram
         bounds = [g.most_prudent_pd() if g.defaults < fewer_than else math.nan for g in grades]
     return pd.DataFrame(grades, columns=Grade._fields).assign(most_prudent_pd=bounds)
 
-# %% ../../../nbs/engine/judging/12_tables.ipynb #ec71e5d3
+# %% ../../../nbs/engine/judging/12_tables.ipynb #1e40841a
 FEW_DEFAULTS = 20  # from here on, the default rate is a fair estimate, and a report shows no bound
 
 
@@ -205,13 +201,11 @@ def scale_rates(findings: Findings) -> pd.DataFrame:
     table = scale_table(findings, FEW_DEFAULTS)
     counts = table[["defaults", "expected", "expected_low", "expected_high"]]
     rates = counts.div(table["n"], axis=0).set_axis(["rate", "pd", "low", "high"], axis=1)
-    outside = [
-        table["defaults"] > table["expected_high"],
-        table["defaults"] < table["expected_low"],
-    ]
+    seen = table["defaults"]
+    outside = [seen > table["expected_high"], seen < table["expected_low"]]
     return table.join(rates).assign(position=np.select(outside, ["above", "below"], "within"))
 
-# %% ../../../nbs/engine/judging/12_tables.ipynb #ca350bdb
+# %% ../../../nbs/engine/judging/12_tables.ipynb #52653a64
 def _why_it_differs(segment: Segment, position: str) -> str:
     alpha, deciders = segment.rules.alpha, segment.deciders
     alert = "aggressive" in segment.verdicts.values()
@@ -223,9 +217,7 @@ def _why_it_differs(segment: Segment, position: str) -> str:
             if segment.rules.holm
             else "the tests allow for more chance than the range does"
         )
-    by_count = (
-        segment.first_results[name, "equal"] for name in (deciders["equal"], FIXED_PORTFOLIO)
-    )
+    by_count = (segment.at_hand[name, "equal"] for name in (deciders["equal"], FIXED_PORTFOLIO))
     why = "the count is near the end of the range, where the tests differ from it"
     if "weighted" in deciders and not any(test.p_aggressive <= alpha for test in by_count):
         why = "the alert is by exposure, and the range counts each borrower once"

@@ -2,9 +2,9 @@
 
 # %% auto #0
 __all__ = ['MOST_DRAWS', 'GRAIN', 'FLOORS', 'FEW_VALUES', 'MOST_GAPS', 'STRIDE', 'MOST_PARTS', 'ON_LATTICE', 'as_tails', 'edge',
-           'at_edge', 'binomial_chances', 'by_listing', 'heavy_atoms', 'lattice_span', 'a_value']
+           'at_edge', 'by_listing', 'heavy_atoms', 'lattice_span', 'a_value']
 
-# %% ../../../nbs/engine/numerics/05_atoms.ipynb #020d4f99
+# %% ../../../nbs/engine/numerics/05_atoms.ipynb #15485401
 import math
 from collections.abc import Iterator
 from fractions import Fraction
@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from prudence_nb.engine.core._errors import Floats, Ints
+from prudence_nb.engine.core._errors import Ints
 from prudence_nb.engine.core._null import (
     Beta,
     EmpiricalErrors,
@@ -26,7 +26,7 @@ from prudence_nb.engine.core._null import (
 from prudence_nb.engine.core._result import Tails
 from prudence_nb.engine.core._sample import BLOCK, total
 from prudence_nb.engine.numerics._bootstrap import has_flags
-from prudence_nb.engine.numerics._counts import stray
+from prudence_nb.engine.numerics._counts import binomial_logs, stray
 from prudence_nb.engine.numerics._cumulants import Atoms, Loans, blocks, loan_weights
 from prudence_nb.engine.numerics._saddlepoint import MANY_ROWS, as_atoms
 from prudence_nb.engine.numerics._transforms import jumps_of
@@ -93,14 +93,13 @@ def at_edge(null: Null, observed: float) -> Tails | None:
         return as_tails(side, _edge_chance(null, side, gap), 1, "exact")
     return None
 
-# %% ../../../nbs/engine/numerics/05_atoms.ipynb #4fd63b45
-def binomial_chances(k: Ints, n: Any, p: float) -> Floats:
-    """The chances of k successes in n trials."""
-    ways = -np.log1p(n) - special.betaln(k + 1, n - k + 1)
-    return np.asarray(np.exp(ways + special.xlogy(k, p) + special.xlog1py(n - k, -p)))
-
-
+# %% ../../../nbs/engine/numerics/05_atoms.ipynb #f6cb3ae1
 MOST_DRAWS = 600  # each is added to a list in turn, and an inversion is quicker for more
+
+
+def _binomial_term(size: float, count: int, p: float) -> Atoms:
+    defaults, logs = binomial_logs(count, p)
+    return Atoms(size * (defaults - count * p), np.exp(logs))
 
 
 def _terms(null: Null, most: float) -> list[Atoms]:
@@ -125,11 +124,7 @@ def _terms(null: Null, most: float) -> list[Atoms]:
         return terms if float(len(values)) ** -len(terms) * most >= 1 else []
     if np.log1p(counts).sum() > math.log(most) or counts.max() ** 2 > most:
         return []
-    defaults = [np.arange(count + 1) for count in counts]
-    return [
-        Atoms(size * (k - k[-1] * p), binomial_chances(k, k[-1], p))
-        for size, k, p in zip(sizes, defaults, null.outcomes.mean[random], strict=True)
-    ]
+    return list(map(_binomial_term, sizes, counts, null.outcomes.mean[random]))
 
 # %% ../../../nbs/engine/numerics/05_atoms.ipynb #382c8a13
 def _add(left: Atoms, right: Atoms, grain: float) -> Atoms:
@@ -181,7 +176,7 @@ def _likely_defaults(loans: Loans, t: float, floor: float) -> Iterator[Atoms]:
         value, keep = value[parent] + jumps[last], chance > floor
         value, chance, last, taken = value[keep], chance[keep], last[keep], taken[keep]
 
-# %% ../../../nbs/engine/numerics/05_atoms.ipynb #62fbb0ca
+# %% ../../../nbs/engine/numerics/05_atoms.ipynb #fa040d53
 def _log_poisson(k: Any, mean: Any) -> Any:
     return special.xlogy(k, mean) - mean - special.gammaln(k + 1)
 
@@ -200,9 +195,8 @@ def _likely_draws(null: ResampledMean, t: float, floor: float) -> Atoms:
         room, drawn = room[parent] - loss[order][rank], drawn[order][rank]
         value, left = value[parent] + drawn * null.values[row], left[parent] - drawn
     room -= best[last] - _log_poisson(left, means[last])  # the last row takes what is left
-    return Atoms(
-        (value + left * null.values[last])[room > 0] / null.n, floor * np.exp(room[room > 0])
-    )
+    value += left * null.values[last]
+    return Atoms(value[room > 0] / null.n, floor * np.exp(room[room > 0]))
 
 # %% ../../../nbs/engine/numerics/05_atoms.ipynb #3cae1654
 FLOORS = 2e-5, 5e-6, 1.25e-6, 3e-7  # for each attempt; the first is 5% of an inversion's error

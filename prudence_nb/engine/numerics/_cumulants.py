@@ -304,13 +304,11 @@ class FixedCgf:
             sums += np.einsum("ki,ik,i->k", tilt(law, t * sizes), np.vander(sizes, 5, True), counts)
         return sums
 
-# %% ../../../nbs/engine/numerics/01_cumulants.ipynb #ee4421ac
+# %% ../../../nbs/engine/numerics/01_cumulants.ipynb #23a177ce
 def loan_weights(null: FixedSum, rows: Any = slice(None)) -> Floats:
     """What one loan of each row adds for each unit of its outcome, or of its residual."""
     sizes: Floats = null.weights[rows] / null.counts[rows]
-    return (
-        sizes * null.outcomes.scale[rows] if isinstance(null.outcomes, EmpiricalErrors) else sizes
-    )
+    return sizes * law.scale[rows] if isinstance(law := null.outcomes, EmpiricalErrors) else sizes
 
 # %% ../../../nbs/engine/numerics/01_cumulants.ipynb #19ee1c58
 def _two_points(bins: Ints, sums: Floats) -> Atoms:

@@ -156,13 +156,11 @@ def is_bell_shaped(saddle: Saddle) -> bool:
     skew, excess = saddle.shape
     return abs(skew) <= MOST_SKEW and abs(excess) <= MOST_EXCESS and misfit(saddle) <= MOST_MISFIT
 
-# %% ../../../nbs/engine/numerics/02_saddlepoint.ipynb #875ea53d
+# %% ../../../nbs/engine/numerics/02_saddlepoint.ipynb #28964548
 Complexes = NDArray[np.complex128]
 
 
-FINE = (
-    1e-11  # an inversion's error, as a share of the mass, so that a million loans leave five digits
-)
+FINE = 1e-11  # an inversion's error, as a share of the mass; a million loans leave five digits
 ROUGH = 5e-3  # enough for a check
 
 
@@ -170,7 +168,7 @@ def fourier_sums(
     values: Floats, masses: Floats, step: float, count: int, error: float = FINE
 ) -> Complexes:
     """Σ masses·exp(iω·values) for ω = 0, step, ..., count·step."""
-    size = fft.next_fast_len(4 * count, real=True)
+    size = fft.next_fast_len((2 if len(values) < count else 4) * count, real=True)
     place = values * (step * size / (2 * np.pi))
     nearest = np.rint(place)
     bins, offset = (nearest - size * np.floor(nearest / size)).astype(np.int64), place - nearest
@@ -278,7 +276,7 @@ def _damping(null: Null) -> tuple[float, float]:
     variance = within / null.n**2 if isinstance(null, ResampledMean) else null.variance
     return shape, variance / shape
 
-# %% ../../../nbs/engine/numerics/02_saddlepoint.ipynb #5ecd9d44
+# %% ../../../nbs/engine/numerics/02_saddlepoint.ipynb #c6ff986d
 LOWEST, HIGHEST = 6, 2048  # of ω·σ
 FAINT = 3e-4  # a ripple below this is ignored; 0.001 with room for several peaks
 MOST_U = 4  # a larger |u| means a tail below 1e-4, which needs no finer search
@@ -310,12 +308,10 @@ def ripple(null: Null, saddle: Saddle) -> Ripple:
     grid = saddle.t, 1 / saddle.sd, count + LOWEST - 1
     if isinstance(null, ResampledMean):
         found = _resampled_modulus(null, *grid)
+    elif isinstance(law, EmpiricalErrors):
+        found = _errors_modulus(null, law, *grid)
     else:
-        found = (
-            _errors_modulus(null, law, *grid)
-            if isinstance(law, EmpiricalErrors)
-            else _flag_modulus(null, *grid)
-        )
+        found = _flag_modulus(null, *grid)
     if not found.any():
         return Ripple(0.0, 0.0)
     modulus, effect = found[LOWEST:], effect[:count]

@@ -110,7 +110,11 @@ def _beta_ratio(law: Beta, sizes: Floats, z: Complexes) -> Complexes:
         raise TooHard
     return np.asarray(np.where(error > USABLE, 0, ratio))
 
-# %% ../../../nbs/engine/numerics/04_transforms.ipynb #5d187b29
+# %% ../../../nbs/engine/numerics/04_transforms.ipynb #8e94a5bd
+def _log(x: Complexes) -> Complexes:
+    return np.asarray(np.log(np.abs(x) + TINY) + 1j * np.angle(x))
+
+
 def _log_ratio(law: Beta | Gamma, sizes: Floats, z: Complexes) -> Complexes:
     """K(size·z) − K(size·z[0]) for each outcome less its mean: one row for each."""
     u, mean = np.multiply.outer(sizes, z - z[0]), law.mean[:, None]
@@ -119,13 +123,11 @@ def _log_ratio(law: Beta | Gamma, sizes: Floats, z: Complexes) -> Complexes:
         return np.asarray(-mean / law.v * special.log1p(-scale * u) - mean * u)
     if law.v == 1:
         p = special.expit(special.logit(law.mean) + sizes * z[0].real)[:, None]
-        return np.asarray(np.log(1 - p + p * np.exp(u) + TINY) - mean * u)
+        return np.asarray(_log(1 - p + p * np.exp(u)) - mean * u)
     logs, random = np.zeros((len(mean), len(z)), dtype=np.complex128), law.variance() > 0
     if random.any():
-        ratio = _beta_ratio(
-            Beta(law.mean[random], law.v), np.broadcast_to(sizes, random.shape)[random], z
-        )
-        logs[random] = np.log(ratio + TINY)
+        sizes = np.broadcast_to(sizes, random.shape)[random]
+        logs[random] = _log(_beta_ratio(Beta(law.mean[random], law.v), sizes, z))
     return logs
 
 # %% ../../../nbs/engine/numerics/04_transforms.ipynb #b3ef0a85
@@ -157,27 +159,24 @@ def _u_shaped_draws(null: ResampledMean, law: Beta, logs: Floats, z: Complexes) 
     sums = [fourier_sums(places, mass, z[1].imag, len(z) - 1) for mass in masses]
     return np.asarray((_u_shaped_series(law.v, -1 / null.n, z) * sums).sum(axis=0))
 
-# %% ../../../nbs/engine/numerics/04_transforms.ipynb #677e455c
+# %% ../../../nbs/engine/numerics/04_transforms.ipynb #8ba4473f
 def _resampled_transform(function: ResampledCgf, z: Complexes) -> Complexes:
     n, values, law = function.large.n, function.large.values, function.large.outcomes
     t, base = z[0].real / n, function.at(z[0].real)[0] / n
-    sums = polyval(z / function.reach, function.series) * (
-        np.exp(-base) if function.series[0] else 0
-    )
+    sums = polyval(z / function.reach, function.series)
+    sums *= np.exp(-base) if function.series[0] else 0
     logs = np.log(function.large.weights) - base
     if not isinstance(law, Beta | Gamma):
         sums += fourier_sums(values, np.exp(logs + t * values), z[1].imag / n, len(z) - 1)
     elif isinstance(law, Beta) and _is_u_shaped(law, t):
         sums += _u_shaped_draws(function.large, law, logs, z)
     else:
-        for block in blocks(
-            len(values), BLOCK // 2 // len(z) + 1
-        ):  # complex numbers are twice as big
+        for block in blocks(len(values), BLOCK // 2 // len(z) + 1):  # complex takes twice the room
             part, gap = rows_of(law, block), values[block] - law.mean[block]
             start = logs[block] + t * gap + tilt(part, np.full(len(gap), -t))[0]
             turn = _log_ratio(part, np.array([-1 / n]), z) + np.outer(gap, z / n - t)
             sums += np.exp(start[:, None] + turn).sum(axis=0)
-    return np.asarray(n * np.log(sums / sums[0] + TINY))
+    return np.asarray(n * _log(sums / sums[0]))
 
 # %% ../../../nbs/engine/numerics/04_transforms.ipynb #641187b3
 def jumps_of(loans: Loans, t: float) -> tuple[Floats, Floats, float]:
@@ -208,7 +207,7 @@ def _rare_transform(loans: Loans, z: Complexes) -> Complexes:
     sums = fourier_sums(np.concatenate(places), np.concatenate(masses), z[1].imag, len(z) - 1)
     return np.asarray(sums - sums[0] + (z - z[0]) * start)
 
-# %% ../../../nbs/engine/numerics/04_transforms.ipynb #57123d72
+# %% ../../../nbs/engine/numerics/04_transforms.ipynb #59753636
 FFT_SETUP, FFT_EACH = 60_000, 200  # multiplications, roughly: at the start, and for each frequency
 
 
@@ -219,7 +218,7 @@ def _errors_transform(loans: Loans, law: Atoms, z: Complexes) -> Complexes:
     if len(law.values) * len(z) > FFT_SETUP + FFT_EACH * len(z):
         step, count = z[1].imag, len(z) - 1
         each = (fourier_sums(x, p, step, count) for x, p in zip(places, chances, strict=True))
-        return np.asarray(sum(map(lambda c, w: c * np.log(w + TINY), loans.counts, each)))
+        return np.asarray(sum(map(np.multiply, loans.counts, map(_log, each))))
     side = math.isqrt(len(z)) + 1
     logs = np.zeros(len(z), dtype=np.complex128)
     for block in blocks(len(places), BLOCK // (side * len(law.values)) + 1):
@@ -228,10 +227,10 @@ def _errors_transform(loans: Loans, law: Atoms, z: Complexes) -> Complexes:
         coarse = np.cumprod(np.repeat(fine[:, -1:], side, axis=1), axis=1)
         coarse *= chances[block, None, :] / (fine[:, -1:] * turn)
         sums = np.einsum("iak,ibk->iab", coarse, fine).reshape(len(turn), -1)[:, : len(z)]
-        logs += (loans.counts[block, None] * np.log(sums + TINY)).sum(axis=0)
+        logs += (loans.counts[block, None] * _log(sums)).sum(axis=0)
     return logs
 
-# %% ../../../nbs/engine/numerics/04_transforms.ipynb #b1d5d5e3
+# %% ../../../nbs/engine/numerics/04_transforms.ipynb #4bd96886
 def _is_near_lattice(loans: Loans, t: float) -> bool:
     alike = np.ptp(loans.sizes) <= ROUNDING * loans.sizes[0]
     beta = isinstance(loans.law, Beta) and loans.law.v < 1
@@ -244,7 +243,7 @@ def _near_lattice_transform(loans: Loans, law: Beta, z: Complexes) -> Complexes:
     for block in blocks(len(law.mean), BLOCK // len(z) + 1):
         basis = chebyshev.chebvander(2 * law.mean[block] - 1, NODES - 1)
         each = np.einsum("ik,kz->iz", basis, series, order="C").view(np.complex128)
-        logs += (loans.counts[block, None] * np.log(each + TINY)).sum(axis=0)
+        logs += (loans.counts[block, None] * _log(each)).sum(axis=0)
     return np.asarray(logs - logs[0])
 
 # %% ../../../nbs/engine/numerics/04_transforms.ipynb #9c14ac13
