@@ -4,12 +4,11 @@
 __all__ = ['NEGLIGIBLE', 'STEEPEST', 'INSIDE', 'SLOWEST', 'MOST_POWERS', 'LAST_TERM', 'ALMOST_ONE', 'stray', 'binomial_logs',
            'step_tails', 'count_tails_exactly']
 
-# %% ../../../nbs/engine/numerics/03_counts.ipynb #bb7f788a
+# %% ../../../nbs/engine/numerics/03_counts.ipynb #2ca55c9f
 import math
 from typing import Any
 
 import numpy as np
-from numpy.polynomial.polynomial import polyval
 from scipy import fft, special
 
 from prudence_nb.engine.core._errors import Floats, Ints
@@ -80,7 +79,7 @@ def _count_tilt(p: Floats, counts: Ints, target: float) -> tuple[float, float]:
         t = t if low < t < high else (low + high) / 2
     return t, variance
 
-# %% ../../../nbs/engine/numerics/03_counts.ipynb #453febdb
+# %% ../../../nbs/engine/numerics/03_counts.ipynb #a0eddc0e
 SLOWEST = 0.25  # the series is used where each term is at most this share of the one before
 MOST_POWERS = 40  # SLOWEST to this power is 1e-24, which serves a billion loans
 LAST_TERM = 1e-13  # four digits to spare beyond the nine that are promised
@@ -108,8 +107,8 @@ def _count_transform(p: Floats, counts: Ints, t: float, angles: Floats, k: int) 
                 if size * widest**j < LAST_TERM:
                     break
                 power *= q
-    logs += polyval(u, series[0]) + polyval(u.conj(), series[1])
-    return np.exp(logs + 1j * angles * shift)
+    plain, mirrored = np.einsum("ak,fk->fa", np.vander(u, MOST_POWERS, True), series)
+    return np.exp(logs + plain + mirrored.conj() + 1j * angles * shift)
 
 # %% ../../../nbs/engine/numerics/03_counts.ipynb #5e3b1da3
 def _log_mix(p: Floats, rest: Floats, t: float) -> Floats:

@@ -4,7 +4,7 @@
 __all__ = ['OUTSIDE', 'FIRST_THETA', 'MOST_FREQUENCIES', 'FADING', 'FLATNESS', 'SAFETY', 'FIRST_FREQUENCY', 'ACCURACY', 'LARGE_P',
            'MOST_POINTS', 'FEW_POINTS', 'invert', 'TooHard']
 
-# %% ../../../nbs/engine/numerics/06_inversion.ipynb #4d7e1ab8
+# %% ../../../nbs/engine/numerics/06_inversion.ipynb #4842bc74
 import math
 from collections.abc import Iterator
 from contextlib import suppress
@@ -18,7 +18,7 @@ from prudence_nb.engine.numerics._atoms import a_value, heavy_atoms, lattice_spa
 from prudence_nb.engine.numerics._bootstrap import has_flags
 from prudence_nb.engine.numerics._cumulants import Cgf, cgf
 from prudence_nb.engine.numerics._saddlepoint import MOST_STEPS, Complexes, Saddle, fourier_sums
-from prudence_nb.engine.numerics._transforms import TooHard, transform
+from prudence_nb.engine.numerics._transforms import GOOD, TooHard, transform
 
 # %% ../../../nbs/engine/numerics/06_inversion.ipynb #62562878
 OUTSIDE = math.exp(-21)  # the tilted chance that may lie beyond the window: under 1e-9
@@ -67,7 +67,7 @@ def _on_lattice(
         raise TooHard
     return front * tail, 1 - front * (tail - atom)
 
-# %% ../../../nbs/engine/numerics/06_inversion.ipynb #787a219e
+# %% ../../../nbs/engine/numerics/06_inversion.ipynb #dab67ba0
 MOST_FREQUENCIES = 2**17  # their Fourier transforms take about 100 MB
 FADING, FLATNESS = 12, 6  # the filter ends at 6e-6, and is within 0.3% of 1 for the first quarter
 SAFETY = 3  # 3 · 0.22 is more than ½
@@ -84,13 +84,13 @@ def _filtered(
         beyond = saddle.side * (values - saddle.x)
         paid = np.where(beyond >= 0, chances * np.exp(-saddle.t * (values - saddle.x)), 0)
         if len(values):
-            wave -= fourier_sums(values - saddle.x, chances, 2 * np.pi / period, count)
+            wave -= fourier_sums(values - saddle.x, chances, 2 * np.pi / period, count, GOOD)
         terms = wave * _coefficients(saddle, period, count, widths[0])
         fading = FADING * np.linspace(0, 1, count + 1) ** FLATNESS
         sharp, blunt = np.exp(-fading), np.exp(-(2**FLATNESS) * fading)
         tail = (terms.real * sharp).sum() + paid.sum()
         tied = paid[beyond <= ties].sum()
-        tied += ((wave * _coefficients(saddle, period, count, ties)).real * sharp).sum()
+        tied += ties * (2 * (wave.real * sharp).sum() - wave[0].real) / period  # width × density
         error = SAFETY * abs((terms * (sharp - blunt)).sum()) + 10 * OUTSIDE
         yield front * tail, 1 - front * (tail - tied), front * error
         if count >= MOST_FREQUENCIES:

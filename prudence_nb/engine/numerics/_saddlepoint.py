@@ -245,7 +245,7 @@ def _flag_modulus(null: FixedSum, t: float, step: float, count: int) -> Floats:
     sums = fourier_sums(sizes, mass, step, count, ROUGH / max(mass.sum(), 1))
     return np.asarray(np.exp(sums.real - mass.sum()))
 
-# %% ../../../nbs/engine/numerics/02_saddlepoint.ipynb #7502a708
+# %% ../../../nbs/engine/numerics/02_saddlepoint.ipynb #292422f1
 def _errors_modulus(
     null: FixedSum, law: EmpiricalErrors, t: float, step: float, count: int
 ) -> Floats:
@@ -255,7 +255,7 @@ def _errors_modulus(
     typical = np.quantile(sizes, 0.5, weights=mass, method="inverted_cdf")
     residuals = law.residuals[:: len(law.residuals) // STAND_INS + 1]
     chances = special.softmax(t * typical * residuals)
-    table = np.abs(fourier_sums(residuals, chances, step * typical, count))
+    table = abs(fourier_sums(residuals, chances, step * typical, count, ROUGH / null.counts.sum()))
     logs = np.log(np.append(table, table[count // 2 :].max()))
     sizes, same = np.unique(sizes, return_inverse=True)
     where = np.rint(np.outer(np.abs(sizes / typical), np.arange(count + 1)))

@@ -5,7 +5,7 @@ __all__ = ['WIDEST', 'HARMLESS', 'ROUNDING', 'GOOD', 'USABLE', 'NODES', 'SMOOTH_
            'FFT_EACH', 'BETA_COST', 'LOG_COST', 'MOST_WORK', 'MOST_PER_ROW', 'COARSENING_ERROR', 'TooHard', 'jumps_of',
            'transform']
 
-# %% ../../../nbs/engine/numerics/04_transforms.ipynb #1cc5ca5b
+# %% ../../../nbs/engine/numerics/04_transforms.ipynb #40833bac
 import itertools
 import math
 
@@ -33,7 +33,7 @@ from prudence_nb.engine.numerics._cumulants import (
     rows_of,
     tilt,
 )
-from prudence_nb.engine.numerics._saddlepoint import U_SHAPED, Complexes, Saddle, fourier_sums
+from prudence_nb.engine.numerics._saddlepoint import FINE, U_SHAPED, Complexes, Saddle, fourier_sums
 
 # %% ../../../nbs/engine/numerics/04_transforms.ipynb #9f2df7f2
 class TooHard(Exception):
@@ -66,8 +66,8 @@ def _beta_series(law: Beta, sizes: Floats, z: Complexes) -> tuple[Complexes, Flo
     sums += 1
     return sums, np.where(inside, error, np.inf)
 
-# %% ../../../nbs/engine/numerics/04_transforms.ipynb #b4cb238b
-GOOD = 1e-8  # an outcome's ψ with this error is not improved further
+# %% ../../../nbs/engine/numerics/04_transforms.ipynb #1add88da
+GOOD = 1e-8  # a ψ with this error is not improved further
 USABLE = 1e-5  # with a larger error it is refused; a tail may err by 4e-4
 
 
@@ -187,7 +187,7 @@ def jumps_of(loans: Loans, t: float) -> tuple[Floats, Floats, float]:
     start = (loans.counts * loans.sizes * ((logit > 0) - loans.law.mean)).sum()
     return np.exp(-np.abs(logit)), np.where(logit > 0, -loans.sizes, loans.sizes), float(start)
 
-# %% ../../../nbs/engine/numerics/04_transforms.ipynb #cb7e8ea7
+# %% ../../../nbs/engine/numerics/04_transforms.ipynb #bb1284c8
 RARE = 0.6  # the series takes odds below this, and then needs at most about 60 terms
 LAST_TERM = 1e-13  # for one loan, so that a million leave seven digits
 
@@ -204,7 +204,8 @@ def _rare_transform(loans: Loans, z: Complexes) -> Complexes:
         odds, jumps, power = odds[keep], jumps[keep], power[keep]
         if not len(odds):
             break
-    sums = fourier_sums(np.concatenate(places), np.concatenate(masses), z[1].imag, len(z) - 1)
+    error = max(GOOD / (1 + masses[0].sum()), FINE)  # a few defaults need fewer digits each
+    sums = fourier_sums(np.hstack(places), np.hstack(masses), z[1].imag, len(z) - 1, error)
     return np.asarray(sums - sums[0] + (z - z[0]) * start)
 
 # %% ../../../nbs/engine/numerics/04_transforms.ipynb #59753636
