@@ -353,7 +353,7 @@ def merge_sizes(sizes: Floats, counts: NDArray[Any]) -> tuple[Floats, NDArray[An
     used = np.flatnonzero(loans)
     return np.sqrt(squares[used] / loans[used]) * (1 - 2 * (used % 2)), loans[used]
 
-# %% ../../../nbs/engine/numerics/01_cumulants.ipynb #bb48ce6f
+# %% ../../../nbs/engine/numerics/01_cumulants.ipynb #2ae5ac8f
 MANY_SIZES, OWN_SIZE = 512, 64  # with more sizes than the first, only the second stay; by trial
 FEW_PAIRS = 4096  # of a loan and a residual; with fewer, bands cost more than they save
 BAND_BIN = 0.7  # a bin's width times the tilt; two atoms then err by 0.7⁴ / 3072, or 1e-4
@@ -371,7 +371,9 @@ def _bands(sizes: Floats, counts: NDArray[Any], law: Atoms, reach: float) -> lis
     band = (np.log2(largest / np.abs(sizes)) / 2).astype(np.int64)
     for k in np.unique(band):
         law = coarsen(law, BAND_BIN * 4.0**k / (reach * largest))
-        bands.append(Loans(sizes[band == k], counts[band == k], law))
+        values, same = np.unique(law.values, return_inverse=True)  # few loans repeat their errors
+        merged_law = Atoms(values, np.bincount(same, law.chances).astype(np.float64))
+        bands.append(Loans(sizes[band == k], counts[band == k], merged_law))
     return bands
 
 # %% ../../../nbs/engine/numerics/01_cumulants.ipynb #b3fe373e
