@@ -150,7 +150,7 @@ SPARE = {
     "day numbers": lambda rng, n: rng.integers(40_000, 45_000, n),
     "amounts": lambda rng, n: rng.lognormal(8, 1, n).round(2),
     "codes": lambda rng, n: rng.choice(["open", "closed", "A", "B", None], n),
-    "dates": lambda rng, n: np.datetime64("2020-01-01") + rng.integers(900, size=n),
+    "dates": lambda rng, n: np.datetime64("2020-01-01") + rng.integers(900, size=n).astype("m8[D]"),
 }
 
 
@@ -351,7 +351,8 @@ def test_a_date_for_each_grade_makes_no_cohorts(save, name):
 def test_facilities_that_a_named_date_sets_aside_carry_no_proof(save, time):
     """Each customer's second facility is younger, and is large for those who default."""
     bad = np.repeat(np.arange(2000) % 25 == 0, 2)
-    days = np.datetime64("2022-01-01") + np.arange(4000) // 2 % 200 + np.tile([0, 90], 2000)
+    later = np.arange(4000) // 2 % 200 + np.tile([0, 90], 2000)
+    days = np.datetime64("2022-01-01") + later.astype("m8[D]")
     table = pd.DataFrame({"k": np.arange(4000) // 2, "t": days, "obs": 1 * bad, "pred": 0.08})
     table["w"] = np.where(bad, np.tile([100, 900], 2000), 100)
     options = {"weights": "w", "id": "k", "repeats": "merge", "horizon": 12, **time}
@@ -371,7 +372,7 @@ def test_a_part_that_was_added_again_proves_nothing(spell):
 
 
 def test_a_row_number_hides_no_copies(save):
-    days = np.datetime64("2020-01-01") + np.arange(100)
+    days = np.datetime64("2020-01-01") + np.arange(100).astype("m8[D]")
     loans = pd.DataFrame({"day": days, "obs": 1 * (np.arange(100) < 3), "pred": 0.05})
     copies = pd.concat([loans] * 6, ignore_index=True)
     assert "copies" in run(save(copies.reset_index(names="line"))).doubts["repeats"]

@@ -21,7 +21,7 @@ from prudence_nb.extensions._long_run import PERSISTENCE
 SAVED = Path(__file__).with_name("unfinished.csv")
 CUT_OFF = SAVED.with_name("cut_off.csv")
 DOUBTED = SAVED.with_name("false_doubts.csv")
-END = np.datetime64("2024-12-31")
+END, DAY = np.datetime64("2024-12-31"), np.timedelta64(1, "D")
 CONCLUSIONS = ("prudent", "inconclusive", "warning", "aggressive", "check input")
 
 
@@ -38,7 +38,7 @@ class Extract:
 
 def true_means(rng: Generator, means: Floats, ages: Ints, correlation: float) -> Floats:
     """Each row's mean in the economy of its calendar year."""
-    years = pd.DatetimeIndex(END - ages).year.to_numpy()
+    years = pd.DatetimeIndex(END - DAY * ages).year.to_numpy()
     steps = np.arange(np.ptp(years) + 1)
     links = np.linalg.cholesky(PERSISTENCE ** np.abs(steps[:, None] - steps))
     economy = (links @ rng.standard_normal(len(steps)))[years - years.min()]
@@ -51,7 +51,11 @@ def workouts(rng: Generator, extract: Extract, n: int = 1500) -> pd.DataFrame:
     means = true_means(rng, extract.ratio * predicted, ages, extract.correlation)
     final = rng.beta(1.5 * means, 1.5 * (1 - means))
     done = np.minimum(ages / (5 * 365 * (0.25 + 0.75 * final) * rng.uniform(0.75, 1, n)), 1)
-    columns = {"date": END - ages, "pred": predicted, "w": rng.lognormal(0, extract.log_sd, n)}
+    columns = {
+        "date": END - DAY * ages,
+        "pred": predicted,
+        "w": rng.lognormal(0, extract.log_sd, n),
+    }
     losses = {"obs": 1 - (1 - final) * done, "written_off": final * (done == 1), "final": final}
     return pd.DataFrame(columns | losses | {"status": np.where(done < 1, "open", "closed")})
 
@@ -61,9 +65,13 @@ def loans(rng: Generator, extract: Extract, n: int = 6000) -> pd.DataFrame:
     ages = (6 * 365 * (1 - np.sqrt(rng.random(n)))).astype(int)
     predicted = rng.choice([0.02, 0.05, 0.11], n)
     final = rng.random(n) < true_means(rng, extract.ratio * predicted, ages, extract.correlation)
-    day = END - ages + rng.integers(365, size=n)
+    day = END - DAY * ages + DAY * rng.integers(365, size=n)
     known = final & (day <= END)
-    columns = {"date": END - ages, "pred": predicted, "w": rng.lognormal(0, extract.log_sd, n)}
+    columns = {
+        "date": END - DAY * ages,
+        "pred": predicted,
+        "w": rng.lognormal(0, extract.log_sd, n),
+    }
     return pd.DataFrame(columns | {"obs": known, "default": pd.Series(day).where(known)})
 
 
@@ -219,7 +227,7 @@ def finished_loans(rng: Generator, kind: str, months: int) -> pd.DataFrame:
         observed, predicted = observed * rng.beta(0.6, 0.9, n), 0.4 * predicted
     if kind in ("el", "ead"):
         observed, predicted = (observed * exposures).round(2), (predicted * exposures).round(2)
-    columns = {"customer": rng.permutation(n) + 1000, "date": END - ages, "pool": pool}
+    columns = {"customer": rng.permutation(n) + 1000, "date": END - DAY * ages, "pool": pool}
     return pd.DataFrame(columns | {"w": exposures, "obs": observed, "pred": predicted})
 
 

@@ -17,7 +17,7 @@ from prudence_nb.engine.judging._rules import Rules
 from prudence_nb.engine.judging._segment import Segment
 from prudence_nb.engine.portfolio._portfolio import Challenge, Portfolio
 
-# %% ../../../nbs/engine/judging/15_challenges.ipynb #fb4e74f6
+# %% ../../../nbs/engine/judging/15_challenges.ipynb #fec0aa32
 def concluded(segments: Mapping[str, Segment], *wanted: str) -> list[str]:
     return [name for name, s in segments.items() if conclude(s.verdicts.values()) in wanted]
 
@@ -33,6 +33,10 @@ def _lost(proofs: list[str], challenge: Challenge, rules: Rules) -> list[str]:
         changed = challenge.changed()
     except InputError:
         return proofs
+    columns = changed.columns
+    expected = np.sum(columns["predicted"] * columns.get("counts", 1))
+    if ALL in proofs and not changed.periods and columns["observed"].sum() > expected:
+        return [ALL]
     kept = concluded(judge_all(changed, rules, only=proofs), "prudent")
     return [name for name in proofs if name not in kept]
 
