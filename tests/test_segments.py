@@ -37,7 +37,7 @@ def test_a_segment_has_all_the_p_values_that_it_has_alone(kind, method):
 def test_a_challenge_judges_a_segment_as_the_changed_table_would(holm):
     """With its gains at 0, pool 0 is proved at 5%, but not as one of ten."""
     table = pd.DataFrame({"obs": np.tile([-0.3, 0.2, 0.7], 1000), "pool": np.arange(3000) // 300})
-    table["pred"] = np.where(table["pool"] == 0, 0.335, 0.1)
+    table["pred"] = np.where(table["pool"] == 0, 0.345, 0.1)
     options = {"by": "pool", "holm": holm, "method": "saddlepoint"}
     clipped = pn.backtest(table, "lgd", clip=(0, None), **options).verdicts["conclusion"]
     assert ("prudent" in set(clipped)) is not holm

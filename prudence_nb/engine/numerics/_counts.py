@@ -79,7 +79,7 @@ def _count_tilt(p: Floats, counts: Ints, target: float) -> tuple[float, float]:
         t = t if low < t < high else (low + high) / 2
     return t, variance
 
-# %% ../../../nbs/engine/numerics/03_counts.ipynb #a0eddc0e
+# %% ../../../nbs/engine/numerics/03_counts.ipynb #9297c872
 SLOWEST = 0.25  # the series is used where each term is at most this share of the one before
 MOST_POWERS = 40  # SLOWEST to this power is 1e-24, which serves a billion loans
 LAST_TERM = 1e-13  # four digits to spare beyond the nine that are promised
@@ -108,7 +108,8 @@ def _count_transform(p: Floats, counts: Ints, t: float, angles: Floats, k: int) 
                     break
                 power *= q
     plain, mirrored = np.einsum("ak,fk->fa", np.vander(u, MOST_POWERS, True), series)
-    return np.exp(logs + plain + mirrored.conj() + 1j * angles * shift)
+    logs += plain + mirrored.conj()
+    return np.exp(logs + 1j * angles * shift)
 
 # %% ../../../nbs/engine/numerics/03_counts.ipynb #5e3b1da3
 def _log_mix(p: Floats, rest: Floats, t: float) -> Floats:

@@ -341,19 +341,19 @@ def coarsen(law: Atoms, width: float) -> Atoms:
     values, chances = _two_points(used, sums[:, used])
     return Atoms(lowest + width * values, chances)
 
-# %% ../../../nbs/engine/numerics/01_cumulants.ipynb #335aeed1
+# %% ../../../nbs/engine/numerics/01_cumulants.ipynb #526ef2ea
 SIZES_PER_DOUBLING = 24  # neighbours differ by 3%
 
 
 def merge_sizes(sizes: Floats, counts: NDArray[Any]) -> tuple[Floats, NDArray[Any]]:
     """Give loans whose sizes differ by up to 3% one size, which keeps their variance."""
-    steps = (SIZES_PER_DOUBLING * np.log2(np.abs(sizes).max() / np.abs(sizes))).astype(np.int64)
-    bins = 2 * steps + (sizes < 0)
-    loans, squares = np.bincount(bins, counts), np.bincount(bins, counts * sizes**2)
+    bins = (SIZES_PER_DOUBLING * np.log2(np.abs(sizes).max() / np.abs(sizes))).astype(np.int64)
+    bins = 2 * bins + (sizes < 0)
+    loans, squares = np.bincount(bins, counts), np.bincount(bins, sizes**2 * counts)
     used = np.flatnonzero(loans)
     return np.sqrt(squares[used] / loans[used]) * (1 - 2 * (used % 2)), loans[used]
 
-# %% ../../../nbs/engine/numerics/01_cumulants.ipynb #2ae5ac8f
+# %% ../../../nbs/engine/numerics/01_cumulants.ipynb #ed3f449e
 MANY_SIZES, OWN_SIZE = 512, 64  # with more sizes than the first, only the second stay; by trial
 FEW_PAIRS = 4096  # of a loan and a residual; with fewer, bands cost more than they save
 BAND_BIN = 0.7  # a bin's width times the tilt; two atoms then err by 0.7⁴ / 3072, or 1e-4
@@ -362,9 +362,10 @@ BAND_BIN = 0.7  # a bin's width times the tilt; two atoms then err by 0.7⁴ / 3
 def _bands(sizes: Floats, counts: NDArray[Any], law: Atoms, reach: float) -> list[Loans]:
     """Group loans by size, and give each group residuals that are just fine enough."""
     if len(sizes) > MANY_SIZES:
-        top = np.abs(sizes) > np.partition(np.abs(sizes), -OWN_SIZE)[-OWN_SIZE]
-        merged, loans = merge_sizes(sizes[~top], counts[~top])
-        sizes, counts = np.append(sizes[top], merged), np.append(counts[top], loans)
+        top = np.abs(sizes) > (limit := np.partition(np.abs(sizes), -OWN_SIZE)[-OWN_SIZE])
+        own = sizes[top], counts[top]
+        sizes[top], counts[top] = limit, 0  # in place, since copies of the rest would be long
+        sizes, counts = map(np.append, own, merge_sizes(sizes, counts))
     if len(sizes) * len(law.values) <= FEW_PAIRS:
         return [Loans(sizes, counts, law)]
     largest, bands = np.abs(sizes).max(), []
@@ -376,7 +377,7 @@ def _bands(sizes: Floats, counts: NDArray[Any], law: Atoms, reach: float) -> lis
         bands.append(Loans(sizes[band == k], counts[band == k], merged_law))
     return bands
 
-# %% ../../../nbs/engine/numerics/01_cumulants.ipynb #b3fe373e
+# %% ../../../nbs/engine/numerics/01_cumulants.ipynb #7591798d
 FINEST_BIN = 0.1  # like BAND_BIN, for the residuals that all bands start from
 SHAPE_BIN = 1e-3  # in units of 1 / radius: thousands of bins, which keep the higher moments
 
@@ -392,20 +393,19 @@ def _split_fixed(null: FixedSum, reach: float) -> FixedCgf:
         shared = _cumulant_terms(law)
     for block in blocks(len(null.weights)):
         z = reach * loan_weights(null, block)
-        big = np.flatnonzero(np.abs(z) > radius)
-        large.append(block.start + big)
+        large.append(big := np.abs(z) > radius)
         z[big] = 0
         power = null.counts[block] * z
         terms = shared if isinstance(law, Atoms) else _cumulant_terms(rows_of(law, block))
         for k, term in enumerate(terms, 2):
             power *= z
             series[k] += (np.einsum("i,i", power, term) if term.ndim else term * power.sum()) / k
-    rows = np.concatenate(large)
-    if not isinstance(law, Atoms):
-        rows = rows[rows_of(law, rows).variance() > 0]
-    sizes, counts = loan_weights(null, rows), null.counts[rows]
+    big = np.concatenate(large)
     if isinstance(law, Atoms):
-        return FixedCgf(reach, series, _bands(sizes, counts, law, reach) if len(rows) else [])
+        sizes, counts = loan_weights(null, big), null.counts[big]
+        return FixedCgf(reach, series, _bands(sizes, counts, law, reach) if len(sizes) else [])
+    rows = np.flatnonzero(big)[rows_of(law, big).variance() > 0]
+    sizes, counts = loan_weights(null, rows), null.counts[rows]
     parts = [Loans(sizes[b], counts[b], rows_of(law, rows[b])) for b in blocks(len(rows))]
     return FixedCgf(reach, series, parts)
 
