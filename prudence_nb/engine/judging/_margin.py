@@ -132,10 +132,9 @@ def lowest_passing_mean(
         raise Undefined("no mean prediction would be shown to be prudent by this sample")
     return lowest + hair
 
-# %% ../../../nbs/engine/judging/04_margin.ipynb #f41db681
+# %% ../../../nbs/engine/judging/04_margin.ipynb #2f0b0940
 def cross_check_p(book: WeightedSample, rules: Rules) -> float:
     """p_prudent of the cross-check under this weighting; NaN if it is undefined."""
     p = rules.run(FIXED_PORTFOLIO, book).p_prudent
-    if sizes_differ(book, rules.kind):
-        return float(np.max([p, run_offsetting(book, rules).p_prudent]))
-    return p
+    offset = run_offsetting(book, rules).p_prudent if sizes_differ(book, rules.kind) else p
+    return float(np.maximum(p, offset))

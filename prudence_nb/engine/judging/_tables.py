@@ -106,7 +106,7 @@ def rise_table(findings: Findings, names: Collection[str]) -> pd.DataFrame:
     required = required.mask(required < NEXT_TO_NOTHING * now, 0.0)
     return table.assign(required_mean=required, rise=required - now)
 
-# %% ../../../nbs/engine/judging/12_tables.ipynb #14a4e987
+# %% ../../../nbs/engine/judging/12_tables.ipynb #e5559a5a
 def proved(findings: Findings) -> list[str]:
     """The segments whose conclusion is prudent."""
     return [name for name, conclusion in findings.conclusions.items() if conclusion == "prudent"]
@@ -120,9 +120,8 @@ def robustness_of(
 
 def robustness_table(findings: Findings, names: Collection[str]) -> pd.DataFrame:
     rows = [(name, *figures) for name, figures in robustness_of(findings, names, True).items()]
-    return pd.DataFrame(rows, columns=["segment", *Robustness._fields]).drop(
-        columns="largest_count"
-    )
+    table = pd.DataFrame(rows, columns=["segment", *Robustness._fields])
+    return table.drop(columns="largest_count")
 
 # %% ../../../nbs/engine/judging/12_tables.ipynb #20fedd39
 def long_run_tests(findings: Findings) -> pd.DataFrame:

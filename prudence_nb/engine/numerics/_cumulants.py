@@ -341,19 +341,22 @@ def coarsen(law: Atoms, width: float) -> Atoms:
     values, chances = _two_points(used, sums[:, used])
     return Atoms(lowest + width * values, chances)
 
-# %% ../../../nbs/engine/numerics/01_cumulants.ipynb #526ef2ea
+# %% ../../../nbs/engine/numerics/01_cumulants.ipynb #8005b961
 SIZES_PER_DOUBLING = 24  # neighbours differ by 3%
 
 
 def merge_sizes(sizes: Floats, counts: NDArray[Any]) -> tuple[Floats, NDArray[Any]]:
     """Give loans whose sizes differ by up to 3% one size, which keeps their variance."""
-    bins = (SIZES_PER_DOUBLING * np.log2(np.abs(sizes).max() / np.abs(sizes))).astype(np.int64)
-    bins = 2 * bins + (sizes < 0)
-    loans, squares = np.bincount(bins, counts), np.bincount(bins, sizes**2 * counts)
+    least, most = np.abs(sizes).min(), np.abs(sizes).max()
+    loans, squares = np.zeros((2, 2 * int(SIZES_PER_DOUBLING * np.log2(most / least) + 2)))
+    for x, c in ((sizes[block], counts[block]) for block in blocks(len(sizes))):
+        bins = 2 * (SIZES_PER_DOUBLING * np.log2(most / np.abs(x))).astype(np.int64) + (x < 0)
+        loans += np.bincount(bins, c, len(loans))
+        squares += np.bincount(bins, c * x**2, len(loans))
     used = np.flatnonzero(loans)
     return np.sqrt(squares[used] / loans[used]) * (1 - 2 * (used % 2)), loans[used]
 
-# %% ../../../nbs/engine/numerics/01_cumulants.ipynb #ed3f449e
+# %% ../../../nbs/engine/numerics/01_cumulants.ipynb #78e93369
 MANY_SIZES, OWN_SIZE = 512, 64  # with more sizes than the first, only the second stay; by trial
 FEW_PAIRS = 4096  # of a loan and a residual; with fewer, bands cost more than they save
 BAND_BIN = 0.7  # a bin's width times the tilt; two atoms then err by 0.7⁴ / 3072, or 1e-4
@@ -362,7 +365,9 @@ BAND_BIN = 0.7  # a bin's width times the tilt; two atoms then err by 0.7⁴ / 3
 def _bands(sizes: Floats, counts: NDArray[Any], law: Atoms, reach: float) -> list[Loans]:
     """Group loans by size, and give each group residuals that are just fine enough."""
     if len(sizes) > MANY_SIZES:
-        top = np.abs(sizes) > (limit := np.partition(np.abs(sizes), -OWN_SIZE)[-OWN_SIZE])
+        rest = 1 - OWN_SIZE / len(sizes)
+        limit = np.quantile(np.abs(sizes), rest, method="higher", overwrite_input=True)
+        top = np.abs(sizes) > limit
         own = sizes[top], counts[top]
         sizes[top], counts[top] = limit, 0  # in place, since copies of the rest would be long
         sizes, counts = map(np.append, own, merge_sizes(sizes, counts))
