@@ -12,7 +12,7 @@ PYTEST := OMP_NUM_THREADS=1 $(DEV)/pytest -q -n auto --maxprocesses 4 --dist wor
 RUN_TESTS_IN := OMP_NUM_THREADS=1 MPLBACKEND=Agg $(DEV)/nbdev-test
 # These tests run with the delivery, which keeps `make test` under five minutes.
 DELIVERED := tests/release/test_copies.py $(patsubst %,tests/test_%.py,course template try_it \
-	errors_in_notebooks upgrade lab shells long_runs plots report committee cycle workbook)
+	errors_in_notebooks lab shells long_runs)
 
 .PHONY: demo test test-delivery test-slow lab site export notebooks bench study picture
 
@@ -23,11 +23,14 @@ demo: .venv-demo/ready
 		--report out/pd.html
 	.venv-demo/bin/prudence backtest prudence_nb/examples/lgd.csv --kind lgd --weights raw.w \
 		--report out/lgd.html --excel out/lgd.xlsx
-	@echo "The workouts and the cohorts are simulated."
+	@echo "The workouts, the cohorts and the ratings are simulated."
 	.venv-demo/bin/prudence backtest prudence_nb/examples/workouts.csv --kind lgd --weights ead \
 		--observed loss_to_date --predicted lgd --period default_date --as-of 2024-12-31 \
 		--horizon 60 --open-workouts status=open --other-values closed --report out/workouts.html
 	.venv-demo/bin/$(COHORTS)
+	.venv-demo/bin/prudence backtest prudence_nb/examples/ratings.csv --kind pd --predicted pd \
+		--default-events prudence_nb/examples/default_events.csv --observed default_date \
+		--id customer --period rated --as-of 2024-12-31 --weights exposure --report out/events.html
 	rm -rf out/cycle
 	.venv-demo/bin/prudence cycle prudence_nb/examples/plan.xlsx --out out/cycle
 	@echo "Open out/cycle/summary.html, or any other page or Word document in out/."
@@ -39,7 +42,7 @@ test: .venv-dev/ready
 	$(RUN_TESTS_IN) nbs --skip-folder-re '^([_.]|course$$)'
 	$(PYTEST) $(addprefix --ignore=,$(DELIVERED))
 
-# What reaches the user: the wheel, the site, JupyterLab, the reports, and the course.
+# What reaches the user: the wheel, the site, JupyterLab and the course.
 test-delivery: .venv-dev/complete
 	$(RUN_TESTS_IN) nbs/course
 	$(PYTEST) tests/delivery $(DELIVERED)
@@ -76,6 +79,7 @@ study: .venv-dev/ready
 	$(DEV)/python nbs/studies/unfinished.py
 	$(DEV)/python nbs/studies/weighted_by_defaults.py
 	$(DEV)/python nbs/studies/repeats.py
+	$(DEV)/python nbs/studies/cohorts.py
 	$(DEV)/python nbs/studies/expected_loss.py
 	$(MAKE) notebooks NOTEBOOKS="$(wildcard nbs/studies/*.ipynb)"
 

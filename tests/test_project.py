@@ -47,7 +47,7 @@ def test_saved_outputs_hold_no_errors_or_warnings():
 MAY_IMPORT = {"core": set(), "numerics": {"core"}, "reading": {"core"}, "course": set()}
 MAY_IMPORT["paper"] = {"core", "numerics"}
 MAY_IMPORT["extensions"] = {"paper", *MAY_IMPORT["paper"]}
-MAY_IMPORT["portfolio"] = {"reading", "core", "extensions._unfinished"}
+MAY_IMPORT["portfolio"] = {"reading", "core", "extensions._unfinished", "extensions._cohorts"}
 MAY_IMPORT["judging"] = {"portfolio._portfolio", "extensions", *MAY_IMPORT["extensions"]}
 MAY_IMPORT["output"] = {"judging", "core"}
 MAY_IMPORT["ecb"] = {"portfolio._portfolio", "output._files", "output._sheets"}

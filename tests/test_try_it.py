@@ -59,6 +59,8 @@ CHANGES = {
         'my_value = "0.05"': "inconclusive same",
         'my_name, my_column, my_value = "corporate-lgd", "horizon", "12"': "lgd .* new settings",
     },
+    "examples/09_events": {'my_as_of = "2022-12-31"': "'used': 1500"},
+    "extensions/13_cohorts": {"JOINERS = 0.0": r"\(C.1\) +2.00%"},
     "examples/08_provisions": {
         "my_stage_1, my_stage_2 = 1.0, 0.67": "3686 warning",
         "my_loans = 300": "1800 inconclusive",

@@ -130,10 +130,12 @@ class History:
         weights = None if self.kind == "pd" else self.sizes
         return float(np.average(means, weights=weights)) if self.times else math.nan
 
-# %% ../../nbs/extensions/05_long_run.ipynb #98a4179a
+# %% ../../nbs/extensions/05_long_run.ipynb #906c3705
 def padded_rates(history: History) -> tuple[Floats, Floats]:
     """Each period's default rate with half a default added, and its effective number of loans."""
     n = np.array([effective_n(book) for book in history.books])
+    if history.books[0].of_means:  # rates with no counts are taken as they are
+        return history.observed, n
     return (n * history.observed + 0.5) / (n + 1), n
 
 # %% ../../nbs/extensions/05_long_run.ipynb #654fd00d
@@ -173,7 +175,7 @@ def scatter_tails(history: History, persistence: float) -> tuple[float, float]:
         lower = max(lower, weighted_log_p(history, persistence))
     return float(lower), float(upper)
 
-# %% ../../nbs/extensions/05_long_run.ipynb #d8b586f0
+# %% ../../nbs/extensions/05_long_run.ipynb #89ce32ef
 FEWEST_PERIODS = 3  # two periods leave only one degree of freedom for the scatter
 MOST_EMPTY = 0.1  # the largest share of periods with no default
 _GIVE_CORRELATION = (
@@ -195,7 +197,7 @@ def obstacle(history: History, correlation: Correlation) -> str:
             + (_GIVE_CORRELATION if history.kind == "pd" else "Add earlier periods.")
         )
     if history.kind == "pd":  # borrowers at a PD of 1 were in default already, and do not count
-        empty = sum(not (b.observed > b.predicted).any() for b in history.books)
+        empty = sum(not (b.observed * (b.predicted < 1)).any() for b in history.books)
         if empty > MOST_EMPTY * periods:
             return (
                 "More than a tenth of the periods had no default, which hides how good they were. "

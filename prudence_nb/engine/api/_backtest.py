@@ -52,7 +52,7 @@ def _whole_seed(rng: Seed) -> int:
         return int(rng)
     return int(np.random.default_rng(rng).integers(2**31))
 
-# %% ../../../nbs/engine/api/01_backtest.ipynb #108e7d0b
+# %% ../../../nbs/engine/api/01_backtest.ipynb #7b9182e6
 def _bound_columns(bounds: Any, kind: str) -> dict[str, str]:
     """The ends of `bounds` that name a column, by their role."""
     if bounds is None:
@@ -71,11 +71,6 @@ def _bound_columns(bounds: Any, kind: str) -> dict[str, str]:
 
 def _roles(settings: Mapping[str, Any]) -> dict[str, str]:
     kind, roles = settings["kind"], {r: settings[r] for r in TESTED if settings[r] is not None}
-    if "counts" in roles and (kind != "pd" or "weights" in roles):
-        raise InputError(
-            "counts is for PD tables and equal weights: a weighted test needs each borrower's "
-            "exposure and outcome. Leave out counts, or give one row for each loan."
-        )
     return roles | _bound_columns(settings["bounds"], kind)
 
 # %% ../../../nbs/engine/api/01_backtest.ipynb #2716e95c
@@ -101,12 +96,12 @@ def checked_settings(settings: Mapping[str, Any]) -> tuple[Rules, dict[str, str]
         raise InputError(f"title must be text, not {settings['title']!r}.")
     return rules, roles, meaning
 
-# %% ../../../nbs/engine/api/01_backtest.ipynb #87691c05
+# %% ../../../nbs/engine/api/01_backtest.ipynb #0dba00d0
 def backtest(
     data: pd.DataFrame | str | PathLike[str],
     kind: str,
     observed: str | None = "obs",
-    predicted: str | None = "pred",
+    predicted: str | float | None = "pred",
     weights: str | None = None,
     by: str | Sequence[str] | None = None,
     counts: str | None = None,
@@ -141,6 +136,7 @@ def backtest(
     open_workouts: Mapping[str, Any] | None = None,
     title: str | None = None,
     other_values: Any = None,
+    default_events: pd.DataFrame | str | PathLike[str] | None = None,
     **options: Unpack[ReadOptions],
 ) -> BacktestResult:
     """Test whether predictions are shown to be prudent, by every test that applies.
@@ -162,6 +158,7 @@ def backtest(
         same time.
     observed, predicted
         The columns of outcomes (default flags, for PD) and of predictions. Rates are fractions.
+        `predicted` may also be one float, for all rows.
     weights
         The column of exposures, on any scale. They must be known before the outcome. Without them,
         the test is by count only. For CCF, give the undrawn amounts: only then is the weighted
@@ -173,7 +170,8 @@ def backtest(
         not test the long run; `period` does.
     counts
         For a PD table with one row a grade: the column of borrower counts. `observed` is then
-        the number of defaults.
+        the number of defaults. For LGD and CCF, with `period`: each row is a mean over so many
+        defaults, and only the long-run test applies.
     alpha
         The significance level.
     decide_by
@@ -220,9 +218,14 @@ def backtest(
         list is then refused. Without it, a proof must also hold with all but the most frequent of
         the remaining words at their worst.
     observed_as
-        The outcomes are a "rate" of `counts`, an "amount" of `weights`, a "recovery" (1 − LGD), an
-        amount "recovered" of `weights`, or for PD the "date" of default, empty for none. Dates need
-        `start` and `as_of`.
+        The outcomes are an "amount" of `weights`, a "recovery" (1 − LGD), or an amount "recovered"
+        of `weights`. For PD they may be a default "rate", which needs `counts` or else has only
+        the long-run test; the "date" of default, empty for none, which needs `start` and `as_of`;
+        or the "state" on the row's own day. States need `id` and `start` or `period`, and are made
+        into yearly cohorts, with each borrower's facilities merged.
+    default_events
+        For PD: a file or DataFrame that lists the defaults. It has the column `id`, and `observed`
+        names its column of dates. A rating has defaulted if an event lies within its horizon.
     scale, scale_sheet
         `predicted` holds grades, and this mapping, DataFrame or file gives their values.
         `scale_sheet` alone names a sheet of the same workbook.
@@ -240,8 +243,8 @@ def backtest(
     accept
         The doubts that you have looked into and found harmless: "repeats", "defaulted",
         "subtotals", "units", "hidden-rows", "blank-labels", "status-words", "unfinished",
-        "negatives", "recalibrated", "reversed", "empty-segments" or "periods". No number changes;
-        it is recorded.
+        "negatives", "recalibrated", "reversed", "empty-segments", "periods", "snapshots", "events"
+        or "means". No number changes; it is recorded.
     start
         The column with each prediction's date: of the rating for PD, of the provision for expected
         loss, and else of the default. By default it is `period`. A bare year starts on
@@ -293,7 +296,7 @@ def backtest(
         check_draws(portfolio.rows["used"] * rules.method.n_resamples)
     ends: Any = bounds and tuple(map(portfolio.columns.get, ("lower", "upper"), bounds))
     segments = judge_all(portfolio, rules, ends)
-    settings |= {role: portfolio.names[role] for role in TESTED if role in portfolio.names}
+    settings |= {r: portfolio.names[r] for r in TESTED if isinstance(settings[r], str | int)}
     settings |= {"by": list(portfolio.labels) or None, "rng": rules.method.rng}
     on_alerts = list(weigh_alerts(portfolio, segments, rules))
     doubts = [*challenge_proofs(portfolio, segments, rules)]

@@ -81,7 +81,7 @@ def _check_extras(portfolio: Portfolio, check_percent: bool) -> None:
         filled, name = np.where(np.isnan(plain), 0, plain), names["without_downturn"]
         check_columns("lgd", {"predicted": filled}, {"predicted": name}, where, check_percent)
 
-# %% ../../../nbs/engine/api/02_ecb_tables.ipynb #111a76b9
+# %% ../../../nbs/engine/api/02_ecb_tables.ipynb #098514d1
 def ecb_tables(
     data: pd.DataFrame | str | PathLike[str],
     kind: str,
@@ -113,6 +113,7 @@ def ecb_tables(
     as_of: str | date | None = None,
     horizon: int | None = None,
     other_values: Any = None,
+    default_events: pd.DataFrame | str | PathLike[str] | None = None,
     **options: Unpack[ReadOptions],
 ) -> EcbTables:
     """The figures for the ECB's back-testing templates of February 2019, not the templates.
@@ -151,7 +152,7 @@ def ecb_tables(
     start, as_of, horizon
         Leave out the rows that are too young, as `backtest` does. The ECB's sample for LGD is
         another: the workouts that closed within the year. Choose those with `where`.
-    other_values, fill_down, accept, **options
+    other_values, default_events, fill_down, accept, **options
         Also as for `backtest`.
 
     Returns
@@ -178,6 +179,8 @@ def ecb_tables(
     given = {name: value for name, value in settings.items() if value is not None}
     _check_keywords(kind, given)
     portfolio = load_portfolio(data, kind, _ecb_roles(given), meaning, options, for_ecb=True)
+    if portfolio.of_means:
+        raise InputError("The ECB's tables need single loans, or for PD their counts.")
     _check_extras(portfolio, percent is not False)
     work, record = ecb_figures(portfolio, given), make_record(ecb_tables, portfolio, given)
     record["rows"].setdefault("outliers", 0)

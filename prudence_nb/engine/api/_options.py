@@ -121,15 +121,18 @@ SCALE = INPUT_FILE._replace(read=_file_or_grades, words="+")
 def _one_of(*choices: str) -> Form:
     return Form(f"{{{','.join(dict.fromkeys(choices))}}}", str.lower)
 
-# %% ../../../nbs/engine/api/00_options.ipynb #9db0cf20
+# %% ../../../nbs/engine/api/00_options.ipynb #1599aa32
 _TESTS, _DAYS = [test.name for test in TESTS], ("excel", "excel1904", "sas", "r")
 GROUPS = {
     "what to test": {
         "kind": (_one_of(*KINDS), "What is predicted; el is expected loss."),
         "observed": (COLUMN, "The outcomes, or for PD the default flags."),
-        "predicted": (NUMBER_OR_NAME, "The column of predictions."),
+        "predicted": (NUMBER_OR_NAME, "The column of predictions, or one number for all rows."),
         "weights": (COLUMN, "The exposures. Without them, the test is by count only."),
-        "counts": (COLUMN, "The number of borrowers, in a PD table with one row a grade."),
+        "counts": (
+            COLUMN,
+            "The borrowers of a PD grade, or the defaults behind a mean LGD or CCF.",
+        ),
         "by": (COLUMNS._replace(spell=as_list), "The segments, such as grades or pools."),
         "period": (COLUMN, "Years or dates, for the test of the long run."),
     },
@@ -141,8 +144,9 @@ GROUPS = {
         "other_values": (WORDS, "All remaining words of that status column."),
         "observed_as": (
             _one_of(*OBSERVED_AS),
-            "For outcomes given as rates, amounts, 1 - LGD, recovered amounts or dates of default.",
+            "For rates, amounts, 1 - LGD, recovered amounts, default dates, or the day's state.",
         ),
+        "default_events": (INPUT_FILE, "A second table that lists the defaults, by id and date."),
         "scale": (SCALE, "The master scale, as a file or as GRADE=VALUE for each grade."),
         "scale_sheet": (NAME, "The sheet that holds the master scale."),
         "id": (COLUMN, "The borrower's number or name."),

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# %% ../../../nbs/engine/api/00_result.ipynb #49fd08ea
+# %% ../../../nbs/engine/api/00_result.ipynb #a00dc8b9
 @dataclass(eq=False, repr=False)
 class BacktestResult:
     """What `backtest` returns. `print(result)` explains it; in Jupyter it displays as tables.
@@ -64,6 +64,9 @@ class BacktestResult:
     summary
         Each segment's size, means, standard deviations, largest weights and quantiles. Columns
         named mean_, sd_ and q describe observed minus predicted.
+    loans
+        The rows that were tested: `observed` and `predicted`, then `weights`, `period`, `segment`
+        and `counts` if there are any. The index is each row's position in your table, from 0.
     record
         A dictionary of what is needed to repeat the run.
 
@@ -107,6 +110,12 @@ class BacktestResult:
     def summary(self) -> pd.DataFrame:
         """Each segment's size, means, standard deviations, largest weights and quantiles."""
         return summary_table(self._findings).copy()
+
+    @cached_property
+    def loans(self) -> pd.DataFrame:
+        """The rows that were tested, after all that the options did to them."""
+        table = self._findings.loans
+        return table.astype(dict.fromkeys(table.select_dtypes("category"), str))
 
     def margin(self) -> pd.DataFrame:
         """How high the mean prediction must be for a prudent conclusion.
@@ -174,7 +183,8 @@ class BacktestResult:
         >>> table[["segment", "defaults", "expected_low", "expected_high"]].values.tolist()
         [['A', 0, 0, 2], ['B', 9, 5, 15]]
         """
-        if self._findings.rules.kind != "pd" or not self._findings.parts:
+        findings = self._findings
+        if findings.rules.kind != "pd" or findings.whole.sample.of_means or not findings.parts:
             raise InputError(
                 "grades() is for a PD back-test with the column of grades named as "
                 "by (--by). For other segments, see verdicts."

@@ -70,7 +70,7 @@ def looks_like_percent(values: Floats, kind: str | None, role: str) -> bool:
     large = int(np.count_nonzero(values > 2))
     return largest > 5 and large > positive / (4 if large >= 5 else 2)
 
-# %% ../../../nbs/engine/core/03_checks.ipynb #254d322e
+# %% ../../../nbs/engine/core/03_checks.ipynb #b8ed3189
 KINDS = ("pd", "lgd", "ccf", "ead", "el")
 MAX_LOANS = 10**9
 _CORRECT = "Correct these rows."
@@ -87,12 +87,12 @@ def _rules(
         yield np.abs(x) >= 1e50, "is infinite or absurdly large", _CORRECT
     if low < 0 and (kind in IN_MONEY or role in ("weights", "counts")):
         yield x < 0, "is negative", _CORRECT
+    if role == "counts":
+        yield x % 1 != 0, "is not a whole number", _CORRECT
     if kind != "pd":
         return
     if role == "predicted" and (low < 0 or high > 1):
         yield (x < 0) | (x > 1), "has a PD outside [0, 1]", _CORRECT
-    elif role == "counts":
-        yield x % 1 != 0, "is not a whole number of obligors", _CORRECT
     elif role == "observed" and n is None:
         yield (x != 0) & (x != 1), "has a default flag other than 0 or 1", _CORRECT
     elif role == "observed" and n is not None:

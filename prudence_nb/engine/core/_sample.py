@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['BLOCK', 'Subject', 'Options', 'Answer', 'SLIP_FACTOR', 'LOW_PD_SLIP_FACTOR', 'LOW_PD', 'WIDE_RANGE', 'NARROW_RANGE',
            'FEWEST_FOR_RANGE', 'total', 'average', 'WeightedSample', 'remembered', 'equal_weights', 'Sample', 'arrange',
-           'make_sample', 'signs_of_a_slip', 'sample_caveats']
+           'arrange_means', 'make_sample', 'signs_of_a_slip', 'sample_caveats']
 
 # %% ../../../nbs/engine/core/04_sample.ipynb #eca479ab
 import math
@@ -38,7 +38,7 @@ def average(values: Floats, weights: Floats) -> float:
     """The mean under weights that sum to 1."""
     return total(np.multiply, values, weights)
 
-# %% ../../../nbs/engine/core/04_sample.ipynb #5c2d9211
+# %% ../../../nbs/engine/core/04_sample.ipynb #61b2a329
 @dataclass(frozen=True, eq=False)
 class WeightedSample:
     """A sample under one weighting. The weights are positive and sum to 1."""
@@ -49,6 +49,7 @@ class WeightedSample:
     weights: Floats
     counts: Ints
     all_or_nothing: bool  # every outcome is 0, or every outcome is 1
+    of_means: bool = False
 
     @cached_property
     def n(self) -> int:
@@ -117,7 +118,7 @@ def _merge(columns: list[Floats], counts: Ints) -> tuple[list[Floats], Ints]:
     starts = np.flatnonzero(differs)
     return [column[starts] for column in columns], np.add.reduceat(counts, starts)
 
-# %% ../../../nbs/engine/core/04_sample.ipynb #ebe0668c
+# %% ../../../nbs/engine/core/04_sample.ipynb #0743f7e2
 def equal_weights(counts: Ints) -> Floats:
     """The weights of rows in which every loan counts once."""
     n = counts.sum()
@@ -133,6 +134,7 @@ class Sample:
     predicted: Floats
     exposures: Floats | None
     counts: Ints
+    of_means: bool = False  # each row is the mean of its loans, whose own outcomes are unknown
 
     def under(self, weighting: str) -> WeightedSample:
         """The sample under the weighting 'equal' or 'weighted'."""
@@ -150,13 +152,14 @@ class Sample:
             weights *= counts
             weights /= weights.sum()
         all_or_nothing = not observed.any() or bool((observed == 1).all())
-        return WeightedSample(weighting, observed, predicted, weights, counts, all_or_nothing)
+        columns = observed, predicted, weights, counts
+        return WeightedSample(weighting, *columns, all_or_nothing, self.of_means)
 
     def for_test(self) -> WeightedSample:
         """The sample as a single test sees it: weighted if there are weights."""
         return self.under("equal" if self.exposures is None else "weighted")
 
-# %% ../../../nbs/engine/core/04_sample.ipynb #7018f51e
+# %% ../../../nbs/engine/core/04_sample.ipynb #952e0478
 def arrange(
     kind: str | None,
     observed: Floats,
@@ -176,6 +179,15 @@ def arrange(
         [c.take(order) for c in columns], loans if counts is None else loans[order]
     )
     return Sample(kind, columns[1], columns[0], None if weights is None else columns[2], loans)
+
+
+def arrange_means(
+    kind: str, observed: Floats, predicted: Floats, counts: Floats | None = None
+) -> Sample:
+    """The same for rows that are each a mean over so many loans."""
+    n = np.ones(len(observed), np.int64) if counts is None else counts.astype(np.int64)
+    rows = (order := np.lexsort([n, observed, predicted]))[n[order] > 0]
+    return Sample(kind, observed[rows], predicted[rows], None, n[rows], of_means=True)
 
 # %% ../../../nbs/engine/core/04_sample.ipynb #b4a56c72
 def make_sample(

@@ -3,16 +3,16 @@
 # %% auto #0
 __all__ = ['MOST_BOOTSTRAPPED', 'holm', 'adjust_for_many', 'judge_all']
 
-# %% ../../../nbs/engine/judging/03_all_segments.ipynb #a48ade13
+# %% ../../../nbs/engine/judging/03_all_segments.ipynb #1e2b1524
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from prudence_nb.engine.core._errors import Floats, Ints
+from prudence_nb.engine.core._errors import Floats, InputError, Ints
 from prudence_nb.engine.core._progress import progress, working
-from prudence_nb.engine.core._sample import Sample, arrange
+from prudence_nb.engine.core._sample import Sample, arrange, arrange_means
 from prudence_nb.engine.core._words import ALL
 from prudence_nb.engine.judging._rules import Rules, check_reach
 from prudence_nb.engine.judging._segment import Segment, add_long_run, judge
@@ -50,10 +50,14 @@ def _method_for_all(method: Method, samples: Iterable[Sample]) -> Method:
     too_many = method.name == "auto" and drawn > MOST_BOOTSTRAPPED
     return replace(method, name="saddlepoint") if too_many else method
 
-# %% ../../../nbs/engine/judging/03_all_segments.ipynb #458320fd
+# %% ../../../nbs/engine/judging/03_all_segments.ipynb #f6c325b5
 def _columns(portfolio: Portfolio, rows: Ints | slice) -> dict[str, Floats]:
     roles = portfolio.columns.keys() & {"observed", "predicted", "weights", "counts"}
     return {role: portfolio.columns[role][rows] for role in roles}
+
+
+def _sample(portfolio: Portfolio, kind: str, rows: Ints | slice) -> Sample:
+    return (arrange_means if portfolio.of_means else arrange)(kind, **_columns(portfolio, rows))
 
 
 def _by_period(
@@ -61,21 +65,23 @@ def _by_period(
 ) -> dict[int, Sample]:
     codes, positions = periods.codes[rows], np.arange(len(periods.codes))[rows]
     return {
-        int(periods.times[code]): arrange(kind, **_columns(portfolio, positions[codes == code]))
+        int(periods.times[code]): _sample(portfolio, kind, positions[codes == code])
         for code in np.flatnonzero(np.bincount(codes))
     }
 
-# %% ../../../nbs/engine/judging/03_all_segments.ipynb #62b10100
+# %% ../../../nbs/engine/judging/03_all_segments.ipynb #e4556a87
 def judge_all(
     portfolio: Portfolio, rules: Rules, bounds: Any = None, only: Collection[str] | None = None
 ) -> dict[str, Segment]:
     """The portfolio, which comes first, and its segments. Each says which rules it followed."""
     kind, periods = rules.kind, portfolio.periods
+    if portfolio.of_means and (rules.correlation or bounds is not None):
+        raise InputError("correlation and bounds need single loans, or for PD their counts.")
     rows_of: dict[str, Ints | slice] = {ALL: slice(None)}
     rows_of |= split(portfolio.labels, portfolio.columns.get("counts"))
     rows_of = {s: rows for s, rows in rows_of.items() if only is None or s in only or rules.holm}
     ends = None if bounds is None else check_bounds(bounds, len(portfolio.columns["observed"]))
-    samples = {name: arrange(kind, **_columns(portfolio, rows)) for name, rows in rows_of.items()}
+    samples = {name: _sample(portfolio, kind, rows) for name, rows in rows_of.items()}
     rules = replace(rules, method=_method_for_all(rules.method, samples.values()))
     if periods:
         rules = replace(rules, correlation=0.0, long_run_correlation=rules.correlation)

@@ -17,9 +17,9 @@ from prudence_nb.engine.judging._rules import Rules
 from prudence_nb.engine.judging._segment import Segment
 from prudence_nb.engine.portfolio._portfolio import Challenge, Portfolio
 
-# %% ../../../nbs/engine/judging/15_challenges.ipynb #fec0aa32
+# %% ../../../nbs/engine/judging/15_challenges.ipynb #373f1d18
 def concluded(segments: Mapping[str, Segment], *wanted: str) -> list[str]:
-    return [name for name, s in segments.items() if conclude(s.verdicts.values()) in wanted]
+    return [name for name, s in segments.items() if conclude(s.deciding_verdicts) in wanted]
 
 
 def _as_settled(rules: Rules, segments: Mapping[str, Segment]) -> Rules:

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Findings', 'on_the_weights', 'findings_of', 'on_time', 'portfolio_caveats', 'segment_caveats', 'all_caveats']
 
-# %% ../../../nbs/engine/judging/11_findings.ipynb #bc15e51d
+# %% ../../../nbs/engine/judging/11_findings.ipynb #53816eec
 import math
 import re
 from collections import defaultdict
@@ -13,6 +13,9 @@ from datetime import date
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from prudence_nb.engine.core._errors import advice
 from prudence_nb.engine.core._sample import remembered, sample_caveats, signs_of_a_slip
 from prudence_nb.engine.core._words import ALL, MISSING, YEAR, in_words
@@ -21,9 +24,9 @@ from prudence_nb.engine.judging._caveats import long_run_remedies, on_the_tests,
 from prudence_nb.engine.judging._conclusion import conclude
 from prudence_nb.engine.judging._rules import Rules
 from prudence_nb.engine.judging._segment import Segment
-from prudence_nb.engine.portfolio._portfolio import Ages, Portfolio
+from prudence_nb.engine.portfolio._portfolio import TESTED, Ages, Portfolio, split
 
-# %% ../../../nbs/engine/judging/11_findings.ipynb #c65561e3
+# %% ../../../nbs/engine/judging/11_findings.ipynb #e59baf7d
 @dataclass(frozen=True, eq=False, repr=False)
 class Findings:
     """What the witnesses found in a portfolio and its segments."""
@@ -37,6 +40,7 @@ class Findings:
     ages: Ages | None = None
     on_alerts: tuple[str, ...] = ()  # what the open workouts do to them
     exposure_left_out: Mapping[str, float] = field(default_factory=dict)
+    loans: pd.DataFrame = field(default_factory=pd.DataFrame)  # the tested rows
     day: date = field(default_factory=date.today)  # of the run; the JSON leaves it out
 
     @property
@@ -55,7 +59,7 @@ class Findings:
     @cached_property
     def conclusions(self) -> dict[str, str]:
         doubted = bool(self.doubts)
-        return {name: conclude(s.verdicts.values(), doubted) for name, s in self.segments.items()}
+        return {name: conclude(s.deciding_verdicts, doubted) for name, s in self.segments.items()}
 
     @property
     def conclusion(self) -> str:
@@ -112,7 +116,21 @@ def _on_the_settings(record: Mapping[str, Any], segments: int) -> Iterator[str]:
             f"were computed without a seed. {advice(method='bootstrap')} draws them instead."
         )
 
-# %% ../../../nbs/engine/judging/11_findings.ipynb #a28f04a1
+# %% ../../../nbs/engine/judging/11_findings.ipynb #0f06b59b
+def _tested_rows(portfolio: Portfolio) -> pd.DataFrame:
+    given = portfolio.columns
+    columns: dict[str, Any] = {role: given[role] for role in TESTED[:3] if role in given}
+    if periods := portfolio.periods:
+        columns["period"] = pd.Categorical.from_codes(periods.codes, pd.Index(periods.names))
+    if parts := split(portfolio.labels, given.get("counts")):
+        codes = np.zeros(len(portfolio.index), np.int32)
+        for code, rows in enumerate(parts.values()):
+            codes[rows] = code
+        columns["segment"] = pd.Categorical.from_codes(codes, pd.Index(list(parts)))
+    columns |= {"counts": given["counts"]} if "counts" in given else {}
+    return pd.DataFrame(columns, portfolio.index, copy=False)
+
+
 def findings_of(
     portfolio: Portfolio,
     segments: Mapping[str, Segment],
@@ -131,6 +149,7 @@ def findings_of(
         portfolio.ages,
         tuple(on_alerts),
         portfolio.by_reason(portfolio.exposure),
+        _tested_rows(portfolio),
     )
 
 # %% ../../../nbs/engine/judging/11_findings.ipynb #847d9437

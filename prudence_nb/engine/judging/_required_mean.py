@@ -78,13 +78,15 @@ def _raised(
         return floor
     return on_grid(lowest_passing_mean(book, rules, lambda mean: curve(on_grid(mean)), floor))
 
-# %% ../../../nbs/engine/judging/05_required_mean.ipynb #195b6386
+# %% ../../../nbs/engine/judging/05_required_mean.ipynb #98f68741
 HAIR = 1 + 1e-9  # so that rounding in `recalibrate` cannot undo a move
 
 
 def required_move(segment: Segment) -> Move:
     """The least move after which every witness finds prudence under both weightings."""
     sample, rules, asked = segment.sample, segment.rules, {}
+    if sample.of_means and (target := lowest_by_long_run(segment, "equal").target) > 0:
+        return {"equal": HAIR * target}
     for weighting in segment.deciders:
         lowest = [lowest_by_paper(segment, weighting)[0]]
         if segment.periods:
@@ -102,7 +104,7 @@ def required_move(segment: Segment) -> Move:
             untried = [other for other in asked if other != weighting]
     return move
 
-# %% ../../../nbs/engine/judging/05_required_mean.ipynb #6a05972e
+# %% ../../../nbs/engine/judging/05_required_mean.ipynb #fe480314
 MARGIN_NOTE = "A margin fitted on this sample is not proved by this same sample."
 NO_MARGIN = "No required mean exists: a witness can never pass, or no recalibration is possible."
 ROUGH_NOTE = "With a bootstrap, the required mean holds within the Monte Carlo error."
@@ -110,8 +112,9 @@ ROUGH_NOTE = "With a bootstrap, the required mean holds within the Monte Carlo e
 
 def _note(segment: Segment, weighting: str, move: Move) -> str:
     lowest, why_none = lowest_by_paper(segment, weighting)
+    why_none = "" if segment.sample.of_means else why_none
     said = [f"There is no such mean, because {why_none}." if why_none else MARGIN_NOTE]
-    if not why_none and not segment.confirmed:
+    if not (why_none or segment.confirmed or segment.sample.of_means):
         said.append("It comes from a test whose verdict the cross-check does not confirm.")
     now, required = segment.summary[f"predicted_{weighting}"], move.get(weighting, math.inf)
     if lowest < now < required:
@@ -153,12 +156,12 @@ def margin_rows(segment: Segment) -> list[dict[str, Any]]:
         )
     return rows
 
-# %% ../../../nbs/engine/judging/05_required_mean.ipynb #9f488f87
+# %% ../../../nbs/engine/judging/05_required_mean.ipynb #5cea1a40
 def lowest_over_time(segment: Segment, weighting: str) -> float:
     """The lowest average of the periods' mean predictions that the long-run test passes."""
     lowest, rules = lowest_by_long_run(segment, weighting), segment.rules
-    if math.isnan(lowest.target):
-        return math.nan
+    if math.isnan(lowest.target) or segment.sample.of_means:
+        return lowest.mean
     book = segment.sample.under(weighting)
     try:
         floor = _raised(

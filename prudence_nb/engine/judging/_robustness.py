@@ -159,7 +159,7 @@ def _guaranteed_p_of(segment: Segment) -> float:
         columns["weights"] = sample.exposures
     return guaranteed_p({role: np.repeat(x, sample.counts) for role, x in columns.items()}, kind)
 
-# %% ../../../nbs/engine/judging/08_robustness.ipynb #f0ebba17
+# %% ../../../nbs/engine/judging/08_robustness.ipynb #3b654b84
 class Robustness(NamedTuple):
     """What a proof of prudence rests on. NaN stands where a figure does not apply."""
 
@@ -172,6 +172,8 @@ class Robustness(NamedTuple):
 
 def robustness(segment: Segment, in_full: bool = False) -> Robustness:
     """The figures of one segment. With periods, only `in_full` has the break-even correlation."""
+    if segment.sample.of_means:
+        return Robustness(math.nan, math.nan, math.nan, math.nan, 0)
     factor, share, count = _largest_loans_of(segment)
     due = segment.rules.kind == "pd" and (in_full or not segment.periods)
     correlation = _break_even_of(segment) if due else math.nan

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['ANY_METHOD', 'FIXED_PORTFOLIO', 'TESTS', 'Entry', 'Rules', 'check_reach', 'check_rules']
 
-# %% ../../../nbs/engine/judging/00_rules.ipynb #91b72262
+# %% ../../../nbs/engine/judging/00_rules.ipynb #47dead3e
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -11,14 +11,14 @@ from functools import cached_property, partial
 
 from prudence_nb.engine.core._checks import KINDS
 from prudence_nb.engine.core._errors import InputError, advice, check_choice, check_number
-from prudence_nb.engine.core._result import FullResult, Tails
+from prudence_nb.engine.core._result import FullResult, Tails, no_result
 from prudence_nb.engine.core._sample import WeightedSample
 from prudence_nb.engine.core._words import IN_MONEY
 from prudence_nb.engine.numerics._pvalues import METHODS, Method
 from prudence_nb.extensions._correlation import Correlation, check_correlation
 from prudence_nb.extensions._fixed_portfolio import fixed_tails
 from prudence_nb.extensions._long_run import PERSISTENCE, check_persistence
-from prudence_nb.paper._basic import basic_tails, t_tails
+from prudence_nb.paper._basic import basic_tails, mean_difference, t_tails
 from prudence_nb.paper._ead import ead_tails
 from prudence_nb.paper._jeffreys import binomial_tails, jeffreys_tails
 from prudence_nb.paper._pd import pd_tails
@@ -74,7 +74,7 @@ TESTS = [
     ),
 ]
 
-# %% ../../../nbs/engine/judging/00_rules.ipynb #5a0267f3
+# %% ../../../nbs/engine/judging/00_rules.ipynb #42568683
 @dataclass(frozen=True)
 class Rules:
     """How a conclusion is reached."""
@@ -109,6 +109,8 @@ class Rules:
     def run(self, name: str, book: WeightedSample, method: Method | None = None) -> FullResult:
         """Run the test of this name, by its own method unless another is given."""
         entry = self.tests[name]
+        if book.of_means:
+            return no_result("none", "no single loan is known", mean_difference(book), book.n)
         settings = {setting: getattr(self, setting) for setting in entry.settings}
         return run(partial(entry.test, **settings), book, method or self.method_for(name))
 

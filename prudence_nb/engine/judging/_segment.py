@@ -40,7 +40,7 @@ def papers_rule(results: Results, decide_by: str) -> PValues:
     """The p-values of the deciding tests, joined by the paper's rule."""
     return combine([results[name, w] for w, name in deciding_tests(results, decide_by).items()])
 
-# %% ../../../nbs/engine/judging/02_segment.ipynb #77ecb07a
+# %% ../../../nbs/engine/judging/02_segment.ipynb #d54b10e7
 @dataclass(eq=False)
 class Segment:
     """The portfolio, or a part of it, with what the tests and the witnesses found."""
@@ -72,6 +72,15 @@ class Segment:
     @property
     def verdicts(self) -> dict[str, str]:
         return {name: p.verdict(self.rules.alpha) for name, p in self.witnesses.items()}
+
+    @property
+    def deciding(self) -> dict[str, PValues]:
+        """The witnesses that make the conclusion. Only the long run applies to means of periods."""
+        return {LONG_RUN: self.witnesses[LONG_RUN]} if self.sample.of_means else self.witnesses
+
+    @property
+    def deciding_verdicts(self) -> list[str]:
+        return [pvalues.verdict(self.rules.alpha) for pvalues in self.deciding.values()]
 
     @property
     def confirmed(self) -> bool:
@@ -161,7 +170,7 @@ def judge(sample: Sample, rules: Rules, details: bool = True, put_off: bool = Fa
     segment.witnesses[CROSS_CHECK] = _cross_check(segment)
     return segment
 
-# %% ../../../nbs/engine/judging/02_segment.ipynb #57b68a75
+# %% ../../../nbs/engine/judging/02_segment.ipynb #06f65743
 def add_long_run(segment: Segment, periods: Mapping[int, Sample]) -> None:
     """Run the long-run test on a segment's periods, which are given by their time."""
     rules, segment.periods = segment.rules, periods
@@ -170,7 +179,7 @@ def add_long_run(segment: Segment, periods: Mapping[int, Sample]) -> None:
             History.of(periods, weighting),
             correlation=rules.long_run_correlation,
             persistence=rules.persistence,
-            pooled=segment.at_hand[FIXED_PORTFOLIO, weighting],
+            pooled=None if segment.sample.of_means else segment.at_hand[FIXED_PORTFOLIO, weighting],
         )
     segment.witnesses[LONG_RUN] = combine(list(segment.long_run.values()))
 

@@ -157,13 +157,14 @@ def long_run_table(findings: Findings) -> pd.DataFrame | None:
     table.insert(list(table).index("method"), "lowest_prudent_mean", means)
     return table
 
-# %% ../../../nbs/engine/judging/12_tables.ipynb #3e05cc1b
+# %% ../../../nbs/engine/judging/12_tables.ipynb #5506c651
 MOST_GRADES = 50  # more segments than this are no rating scale; grades() still gives their table
 
 
 def has_grades(findings: Findings) -> bool:
     """Whether the outputs show the table of grades."""
-    return findings.rules.kind == "pd" and 0 < len(findings.parts) <= MOST_GRADES
+    of_loans = findings.rules.kind == "pd" and not findings.whole.sample.of_means
+    return of_loans and 0 < len(findings.parts) <= MOST_GRADES
 
 
 def is_a_scale(findings: Findings) -> bool:
@@ -233,7 +234,7 @@ def grade_remarks(findings: Findings) -> dict[str, str]:
         name: why for name, at in pairs if (why := _why_it_differs(findings.segments[name], at))
     }
 
-# %% ../../../nbs/engine/judging/12_tables.ipynb #9af5eef4
+# %% ../../../nbs/engine/judging/12_tables.ipynb #d728ba54
 def _other_tests(findings: Findings) -> Iterator[tuple[str, str, float, float, Sequence[str]]]:
     """Each test's name, its segment, statistic, p-value and caveats."""
     if len(findings.parts) > 1:
@@ -252,7 +253,7 @@ def _other_tests(findings: Findings) -> Iterator[tuple[str, str, float, float, S
 
 @remembered
 def other_test_table(findings: Findings) -> pd.DataFrame:
-    if findings.rules.kind != "pd":
+    if findings.rules.kind != "pd" or findings.whole.sample.of_means:
         return pd.DataFrame()
     return pd.DataFrame(
         {"test": test, "segment": name, "statistic": statistic, "pvalue": p}

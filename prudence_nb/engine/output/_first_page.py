@@ -60,7 +60,7 @@ def filters_in_words(settings: Mapping[str, Any]) -> Iterator[str]:
     if exclude := settings["exclude"]:
         yield f"Not where {', nor where '.join(_condition(*pair) for pair in exclude.items())}."
 
-# %% ../../../nbs/engine/output/10_first_page.ipynb #9e5b95a5
+# %% ../../../nbs/engine/output/10_first_page.ipynb #5b762716
 LEFT_OUT = {
     "too_young": "too young to test",
     "dropped": "with missing figures",
@@ -96,7 +96,9 @@ def _tested(findings: Findings) -> Iterator[str]:
     )
     n = int(whole.summary["n"])
     said = f"The {kind.upper()}s of {counted(n, 'defaulted loan')}"
-    if kind == "pd":
+    if kind == "pd" and whole.sample.of_means:
+        said = f"The PDs, against {counted(n, 'default rate')}"
+    elif kind == "pd":
         defaults = round(n * whole.summary["observed_equal"])
         said = f"The PDs of {counted(n, 'loan')}, with {counted(defaults, 'default')}"
     elif kind == "el":
@@ -105,7 +107,7 @@ def _tested(findings: Findings) -> Iterator[str]:
     if names:
         span = " to ".join(dict.fromkeys(brief(names[end(names)]) for end in (min, max)))
         said += f", in {counted(len(names), 'period')} ({span})"
-    again = kind in ("pd", "el") and len(names) > 1
+    again = kind in ("pd", "el") and len(names) > 1 and not whole.sample.of_means
     yield f"{said}.{' A loan counts once in each of its periods.' if again else ''}"
     yield from filter(None, [" ".join(filters_in_words(record["settings"]))])
     if ages := findings.ages:
@@ -120,7 +122,7 @@ def _tested(findings: Findings) -> Iterator[str]:
         yield "The last day of the data was not stated, so every outcome is taken as final."
     yield from filter(None, [" ".join(_changes(findings))])
 
-# %% ../../../nbs/engine/output/10_first_page.ipynb #a0152e8b
+# %% ../../../nbs/engine/output/10_first_page.ipynb #3e98055d
 DOUBTS_IN_WORDS = {
     "subtotals": "subtotals may be counted as loans",
     "repeats": "borrowers may be counted more than once, or for the wrong time",
@@ -135,6 +137,9 @@ DOUBTS_IN_WORDS = {
     "reversed": "defaults get rarer as the PD rises",
     "empty-segments": "some segments were lost on the way to the test",
     "periods": "the periods may not be years",
+    "snapshots": "some months are missing from the data",
+    "events": "defaults may have been lost in joining two tables",
+    "means": "averages may have been counted as single loans",
 }
 
 

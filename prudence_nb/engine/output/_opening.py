@@ -6,7 +6,7 @@ __all__ = ['FOR_THE_SAMPLE', 'WHOLE_AMOUNTS', 'UNSEEN', 'MOST_LINES', 'WIDTH', '
            'on_segments', 'Rise', 'rise_of', 'required_rise', 'to_review', 'reconciliation', 'exposure_reconciled',
            'as_typed', 'wrap', 'fit', 'Opening', 'opening_of', 'reasons']
 
-# %% ../../../nbs/engine/output/03_opening.ipynb #263a0b9b
+# %% ../../../nbs/engine/output/03_opening.ipynb #24bbd254
 import math
 import re
 import textwrap
@@ -26,7 +26,7 @@ from prudence_nb.engine.core._words import (
     in_words,
     kind_name,
 )
-from prudence_nb.engine.judging._caveats import unconfirmed_caveat, why_no_proof
+from prudence_nb.engine.judging._caveats import ONLY_THE_LONG_RUN, unconfirmed_caveat, why_no_proof
 from prudence_nb.engine.judging._conclusion import CONCLUSIONS, CROSS_CHECK, LONG_RUN, PAPER
 from prudence_nb.engine.judging._findings import Findings, on_the_weights, portfolio_caveats
 from prudence_nb.engine.judging._history import blocking_period, only_to_watch
@@ -115,7 +115,7 @@ def verdict_in_words(segment: Segment, witness: str) -> tuple[str, str]:
         return "no answer" if has_alert(segment) else "undefined", ""
     return found, "<0.001" if p < 0.001 < alpha else format_p(p, alpha)
 
-# %% ../../../nbs/engine/output/03_opening.ipynb #da59c5eb
+# %% ../../../nbs/engine/output/03_opening.ipynb #4fed6fce
 _FINDS = {  # the gravest first; for one witness, and for several
     "too low": ("finds the predictions too low", "find the predictions too low"),
     "no alert": ("does not", "do not"),
@@ -129,7 +129,7 @@ _FINDS = {  # the gravest first; for one witness, and for several
 def witnesses_sentence(segment: Segment, names: Mapping[str, str] | None = None) -> str:
     """What the witnesses found, under their own names or these."""
     groups: dict[str, list[str]] = {found: [] for found in _FINDS}
-    for witness in segment.witnesses:
+    for witness in segment.deciding:
         found, p = verdict_in_words(segment, witness)
         name = (names or {}).get(witness, witness)
         groups[found].append(f"{name} (p = {p})".replace("= <", "< ") if p else name)
@@ -161,7 +161,7 @@ def why_not_prudent(whole: Segment) -> Iterator[str]:
         good = "The average may be that of good periods. " if observed < predicted else ""
         yield f"{good}More periods would help."
 
-# %% ../../../nbs/engine/output/03_opening.ipynb #0708d102
+# %% ../../../nbs/engine/output/03_opening.ipynb #3dc8dba2
 def on_expected_loss(prudent: bool) -> Iterator[str]:
     yield (
         "The horizons must match: a provision for a loan's lifetime looks prudent beside one "
@@ -178,11 +178,12 @@ def on_expected_loss(prudent: bool) -> Iterator[str]:
 def basis(findings: Findings, plain: bool = False) -> Iterator[str]:
     """What the conclusion rests on, besides the witnesses. If `plain`, without our terms."""
     whole, rules, prudent = findings.whole, findings.rules, findings.conclusion == "prudent"
+    yield from [ONLY_THE_LONG_RUN] if whole.sample.of_means else []
     if prudent:
         figures = robustness_of(findings, [ALL])[ALL]
         yield weakest_point_sentence(figures, rules, bool(whole.periods), plain)
         yield from on_the_weights(findings.record["settings"])
-        if FIXED_PORTFOLIO in whole.deciders.values():
+        if FIXED_PORTFOLIO in whole.deciders.values() and not whole.sample.of_means:
             yield "The cross-check's own test also decides here, so it gives no second opinion."
     else:
         yield from why_not_prudent(whole)
@@ -293,17 +294,19 @@ def _next(findings: Findings, with_margin: bool) -> Iterator[str]:
             "One bad year can do this too. To test several, name their column as period (--period)."
         )
 
-# %% ../../../nbs/engine/output/03_opening.ipynb #8e9095ce
+# %% ../../../nbs/engine/output/03_opening.ipynb #304fbff9
 def reconciliation(findings: Findings) -> str:
     """The rows that were read, left out and tested."""
     rows, loans = findings.record["rows"], int(findings.whole.summary["n"])
     left_out = ", ".join(f"{number:,} {why}" for why, number in findings.left_out.items())
     said = f"{rows['read']:,} read; {f'left out: {left_out}' if left_out else 'none left out'}; "
     said += f"{rows['used']:,} tested"
-    if loans != rows["used"]:
-        said += (
-            f", with {counted(loans, 'borrower-period' if findings.period_names else 'borrower')}"
-        )
+    if findings.rules.kind != "pd":
+        said += f", with {counted(loans, 'default')}" if loans != rows["used"] else ""
+    elif not findings.whole.sample.of_means:
+        unit = "borrower-period" if findings.period_names else "borrower"
+        said += f", with {counted(loans, unit)} and" if loans != rows["used"] else ", with"
+        said += f" {counted(int(findings.loans['observed'].sum()), 'default')}"
     if rows["clipped"]:
         said += f", of which {rows['clipped']:,} clipped"
     if settled := list(findings.record["settled"]):
@@ -420,10 +423,11 @@ def _reason(segment: Segment, weighting: str) -> str:
         f"{start}, the predictions {found} ({rules.tests[name].title}, {p.replace('= <', '< ')})."
     )
 
-# %% ../../../nbs/engine/output/03_opening.ipynb #4ed4e250
+# %% ../../../nbs/engine/output/03_opening.ipynb #e00f8b42
 def reasons(findings: Findings) -> list[str]:
     """The paper's verdict on the portfolio, its reasons, and what the cross-check makes of it."""
-    whole = findings.whole
+    if (whole := findings.whole).sample.of_means:
+        return [ONLY_THE_LONG_RUN]
     rows = "the rows as given, which are in doubt" if findings.doubts else "the periods pooled"
     on = f" on {rows}" if findings.doubts or findings.period_names else ""
     said = [f'The paper\'s rule gives the verdict "{whole.verdicts[PAPER]}"{on}.']

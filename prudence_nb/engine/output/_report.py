@@ -210,7 +210,7 @@ def _record(findings: Findings) -> Iterator[Block]:
     yield Topics({name: said for name, said in topics.items() if said})
     yield Paragraph(record["command"], "code")
 
-# %% ../../../nbs/engine/output/12_report.ipynb #361b38c0
+# %% ../../../nbs/engine/output/12_report.ipynb #eab4663d
 SIMULATED = "Example: the data are simulated or fitted, and not a bank's"
 IN_DOUBT = "Everything below is computed on the rows as given, and is in doubt with them."
 
@@ -257,6 +257,8 @@ def report_of(findings: Findings, finding: str | None = None) -> Document:
         Section("method", "Annex: method", method),
         Section("repeat", "Annex: to repeat this run", [*_record(findings)]),
     ]
+    if findings.whole.sample.of_means:
+        sections = [s for s in sections if s[0] not in ("verdict", "tables", "robustness")]
     kind = capital(f"{kind_name(findings.rules.kind)} back-test")
     about = [
         f"{kind}, run on {in_full(findings.day)}",

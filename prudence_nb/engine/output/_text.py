@@ -177,7 +177,7 @@ def _papers_layout(findings: Findings) -> Iterator[str]:
     for side, meaning in DIRECTIONS.items():
         yield f"{side}, for {meaning}\n{_table(pvalue_block(whole, side))}"
 
-# %% ../../../nbs/engine/output/04_text.ipynb #ce1d6e43
+# %% ../../../nbs/engine/output/04_text.ipynb #310565e5
 def _paragraphs(findings: Findings) -> Iterator[str]:
     opening = opening_of(findings)
     yield "\n".join(_opening_lines(opening))
@@ -195,7 +195,7 @@ def _paragraphs(findings: Findings) -> Iterator[str]:
         yield f"The long run, by the {method}\n{table}\n{_wrap([LONG_RUN_NOTE])}"
     if (ages := ages_block(findings)) is not None:
         yield f"The age of the outcomes\n{_table(ages)}\n{_wrap([AGES_NOTE])}"
-    yield from _papers_layout(findings)
+    yield from () if findings.whole.sample.of_means else _papers_layout(findings)
 
 # %% ../../../nbs/engine/output/04_text.ipynb #f48c3f9c
 def as_text(findings: Findings) -> str:

@@ -68,7 +68,7 @@ def _doubt_a_late_as_of(loans: pd.DataFrame, job: Job, months: int) -> None:
             remedy = "Check as_of: it must be the last day whose defaults are all recorded."
             job.log.doubt("unfinished", said, remedy)
 
-# %% ../../../nbs/engine/portfolio/13_ages.ipynb #64acaee9
+# %% ../../../nbs/engine/portfolio/13_ages.ipynb #671d046f
 def flag_defaults(loans: pd.DataFrame, job: Job) -> pd.DataFrame:
     """The loans with their default dates turned into flags for a default within the horizon."""
     if "start" not in loans or "default" not in loans:  # or a fault has been logged
@@ -80,13 +80,13 @@ def flag_defaults(loans: pd.DataFrame, job: Job) -> pd.DataFrame:
     borderline = later & (days_of(loans, "earliest_default") <= end)
     job.log.notes.append(
         f"Of the rows that are old enough, {flags.sum():,} defaulted within {months} months of "
-        f"their start. Another {later.sum():,} defaulted later, and count as no default."
+        f"their start. Another {later.sum():,} rows have a later default, which does not count."
     )
     loans = loans.assign(observed=1.0 * flags, borderline=1.0 * borderline)
     _doubt_a_late_as_of(loans, job, months)
     return _settle_earlier_defaults(loans, job, earlier) if earlier.any() else loans
 
-# %% ../../../nbs/engine/portfolio/13_ages.ipynb #b9c1e257
+# %% ../../../nbs/engine/portfolio/13_ages.ipynb #1c412486
 def _worst(loans: pd.DataFrame, job: Job) -> Any:
     how = job.meaning.observed_as
     if job.kind in IN_MONEY:
@@ -95,7 +95,7 @@ def _worst(loans: pd.DataFrame, job: Job) -> Any:
         return loans.get("weights", np.nan)
     if how or as_list(job.meaning.default_values):
         return 0.0 if how in ("recovery", "recovered") else 1.0
-    return loans.get("counts", 1.0)
+    return loans.get("counts", 1.0) if job.kind == "pd" else 1.0
 
 
 def assume_the_worst(loans: pd.DataFrame, job: Job, rows: Any) -> pd.DataFrame:

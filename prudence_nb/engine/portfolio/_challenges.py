@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['LONG_WORKOUT', 'NEARLY_ALL', 'OLDER', 'challenges_to']
 
-# %% ../../../nbs/engine/portfolio/20_challenges.ipynb #6169adee
+# %% ../../../nbs/engine/portfolio/20_challenges.ipynb #f9d4473c
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -21,27 +21,19 @@ from prudence_nb.engine.portfolio._columns import read_loans
 from prudence_nb.engine.portfolio._converting import clipped, convert_values
 from prudence_nb.engine.portfolio._finishing import tested, young_rows
 from prudence_nb.engine.portfolio._gaps import keep_finished_rows
-from prudence_nb.engine.portfolio._job import (
-    GAP,
-    Job,
-    all_rows,
-    days_of,
-    leave_out,
-    part,
-    with_cells,
-)
+from prudence_nb.engine.portfolio._job import GAP, Job, all_rows, days_of, leave_out, with_cells
 from prudence_nb.engine.portfolio._log import Log, refuse_faults
 from prudence_nb.engine.portfolio._matching import any_of
 from prudence_nb.engine.portfolio._meaning import DOUBTS, as_list, horizon_of, last_day
 from prudence_nb.engine.portfolio._portfolio import Challenge, Portfolio
-from prudence_nb.engine.portfolio._repeats import SNAPSHOTS, Repeats, like_snapshots, shape_rows
-from prudence_nb.engine.portfolio._status_words import (
-    OTHER_VALUES,
-    status_columns,
-    text_column,
-    word_counts,
+from prudence_nb.engine.portfolio._repeats import SNAPSHOTS, Repeats, shape_rows
+from prudence_nb.engine.portfolio._status_words import OTHER_VALUES
+from prudence_nb.engine.portfolio._time import (
+    all_starts,
+    columns_of_dates,
+    like_snapshots,
+    named_dates,
 )
-from prudence_nb.engine.portfolio._time import all_starts, columns_of_dates, named_dates
 from prudence_nb.engine.portfolio._values import numbers_of_all_rows, readable_in_all_rows
 from prudence_nb.engine.reading._tables import list_names
 from prudence_nb.extensions._unfinished import months_later, too_young
@@ -95,6 +87,15 @@ def _on_time(portfolio: Portfolio, read: pd.DataFrame, job: Job) -> Iterator[Cha
             again = partial(_again, portfolio, read, job, young)
             yield Challenge("unfinished", change, remedy, again)
 
+# %% ../../../nbs/engine/portfolio/20_challenges.ipynb #842f218a
+def _on_events(portfolio: Portfolio, read: pd.DataFrame, job: Job) -> Iterator[Challenge]:
+    if job.events and portfolio.ages:
+        first = days_of(job.events.table, "default")[0]
+        if (early := months_later(days_of(read, "start"), portfolio.ages.horizon) < first).any():
+            change = f"the ratings that end before the first event, on {first}, are left out"
+            remedy = "Add the earlier events, or choose the years that they cover with where."
+            yield Challenge("events", change, remedy, partial(_again, portfolio, read, job, early))
+
 # %% ../../../nbs/engine/portfolio/20_challenges.ipynb #adc47b87
 OLDER = 0.3  # the chance that a row that went is older than one that stayed; 0.5 by luck
 
@@ -110,15 +111,16 @@ def _chooses_by_outcome(read: pd.DataFrame, job: Job, one: Filter) -> bool:
     older = np.searchsorted(np.sort(start[taken]), start[read.index]).mean() / len(x)
     return bool(0 < older < OLDER)
 
-# %% ../../../nbs/engine/portfolio/20_challenges.ipynb #06db1ad4
+# %% ../../../nbs/engine/portfolio/20_challenges.ipynb #d656ac57
 def _without_filters(job: Job, filters: list[Filter]) -> pd.DataFrame:
     kept: dict[str, Any] = {name: job.meaning.conditions(name) for name in ("where", "exclude")}
     for one in filters:
         del kept[one.option][one.column]
     words = bool(as_list(job.meaning.default_values)) or not readable_in_all_rows(job, "observed")
     unknown, name = any_of({f.name: ~f.passes for f in filters}) & words, job.names["observed"]
-    job = replace(job, meaning=replace(job.meaning, **kept), log=Log(DOUBTS))
-    job = with_cells(job, {name: job.extract.table.cells[name].astype(object).mask(unknown)})
+    masked = job.extract.table.cells[name].astype(object).mask(unknown)
+    extract = with_cells(job.extract, {name: masked})
+    job = replace(job, extract=extract, meaning=replace(job.meaning, **kept), log=Log(DOUBTS))
     read = read_loans(choose_rows(all_rows(job), job), job)
     refuse_faults(job.log)
     return read.assign(observed=read["observed"].mask(unknown[read.index]))
@@ -133,7 +135,8 @@ def _put_back(portfolio: Portfolio, read: pd.DataFrame, job: Job, those: list[Fi
 
 
 def _on_rows_left_out(portfolio: Portfolio, read: pd.DataFrame, job: Job) -> Iterator[Challenge]:
-    those = [one for one in filters_of(job) if _chooses_by_outcome(read, job, one)]
+    ahead = job.meaning.observed_as == "state" or job.events  # no filter sees the outcome
+    those = [one for one in filters_of(job) if not ahead and _chooses_by_outcome(read, job, one)]
     if those or "dropped" in job.log.left_out:
         why = f"by {list_names([one.name for one in those])}" if those else "for a gap"
         change = f"the rows left out {why} are put back, with unknown outcomes at their worst"
@@ -141,18 +144,16 @@ def _on_rows_left_out(portfolio: Portfolio, read: pd.DataFrame, job: Job) -> Ite
         again = partial(_put_back, portfolio, read, job, those)
         yield Challenge("unfinished", change, remedy, again)
 
-# %% ../../../nbs/engine/portfolio/20_challenges.ipynb #c8997bc4
+# %% ../../../nbs/engine/portfolio/20_challenges.ipynb #b0487fe2
 def _at_worst(portfolio: Portfolio, mark: str) -> Callable[[], Portfolio]:
     x, worst = portfolio.columns["observed"], portfolio.columns.get("counts", 1)
     return _with(portfolio, observed=np.where(portfolio.columns[mark], np.maximum(x, worst), x))
 
 
-def _on_marked_rows(portfolio: Portfolio, read: pd.DataFrame, job: Job) -> Iterator[Challenge]:
+def _on_marks(portfolio: Portfolio, read: pd.DataFrame, job: Job) -> Iterator[Challenge]:
     columns, x = portfolio.columns, portfolio.columns["observed"]
     if np.any(columns.get("unsure", 0)):
-        rows = part(read[read["unsure"] > 0], job, *status_columns(job))
-        words = "; ".join(word_counts(text_column(rows, n)) or "''" for n in status_columns(job))
-        change = f"these words count at their worst: {words}"
+        change = f"these words count at their worst: {job.log.unsure_words}"
         option = "default_values" if job.kind == "pd" else "open_workouts"
         remedy = f"Add any that belong there to {option}, and list all others as {OTHER_VALUES}."
         yield Challenge("status-words", change, remedy, _at_worst(portfolio, "unsure"))
@@ -166,7 +167,7 @@ def _on_marked_rows(portfolio: Portfolio, read: pd.DataFrame, job: Job) -> Itera
         remedy = "Give them their exposure less the recoveries so far, and not their write-offs."
         yield Challenge("unfinished", change, remedy, _at_worst(portfolio, "open"))
 
-# %% ../../../nbs/engine/portfolio/20_challenges.ipynb #22310fa4
+# %% ../../../nbs/engine/portfolio/20_challenges.ipynb #f87b2409
 def _dates_snapshots(read: pd.DataFrame, days: Days) -> bool:
     rows = ~np.isnat(days)
     if "start" in read:
@@ -175,19 +176,19 @@ def _dates_snapshots(read: pd.DataFrame, days: Days) -> bool:
     return rows.mean() > 0.5 and like_snapshots(repeats.when) and not repeats.earliest.all()
 
 
-def _on_merged_rows(portfolio: Portfolio, read: pd.DataFrame, job: Job) -> Iterator[Challenge]:
+def _on_merging(portfolio: Portfolio, read: pd.DataFrame, job: Job) -> Iterator[Challenge]:
     if (weights := portfolio.columns.get("weights_of_all_dates")) is not None:
         change = "the exposure of each borrower's later rows counts too"
         remedy = "If they are facilities, give all of a borrower's rows the earliest date. If they "
         remedy += f"list the same loans again, say {advice(repeats='first')}."
         yield Challenge("repeats", change, remedy, _with(portfolio, weights=weights))
-    if job.meaning.repeats == "merge" and job.kind in ("pd", "el"):
+    if job.meaning.repeats == "merge" and job.kind in ("pd", "el") and job.cohorts is None:
         for name, days in columns_of_dates(job).items():
             if name not in named_dates(job) and _dates_snapshots(read, days[read.index]):
                 change = f"the merged rows are snapshots, as column {name!r} suggests"
                 yield Challenge("repeats", change, SNAPSHOTS, None)
 
-# %% ../../../nbs/engine/portfolio/20_challenges.ipynb #7acadf3e
+# %% ../../../nbs/engine/portfolio/20_challenges.ipynb #fa6a295d
 def _on_negatives(portfolio: Portfolio, read: pd.DataFrame, job: Job) -> Iterator[Challenge]:
     x, weights = portfolio.columns["observed"], portfolio.columns.get("weights")
     if job.kind not in ("lgd", "ccf") or not (negative := int((x < 0).sum())):
@@ -203,5 +204,5 @@ def _on_negatives(portfolio: Portfolio, read: pd.DataFrame, job: Job) -> Iterato
 
 def challenges_to(portfolio: Portfolio, read: pd.DataFrame, job: Job) -> Iterator[Challenge]:
     """Every challenge that fits. `read` is the table after stage 2."""
-    for kind in (_on_time, _on_rows_left_out, _on_marked_rows, _on_merged_rows, _on_negatives):
+    for kind in (_on_time, _on_events, _on_rows_left_out, _on_marks, _on_merging, _on_negatives):
         yield from kind(portfolio, read, job)

@@ -4,7 +4,7 @@
 __all__ = ['Signs', 'RECOVERY', 'FEWEST_LOSSES', 'WILD_SHARE', 'NEAR_ZERO', 'FULL_RECOVERY', 'FALLING', 'MOST_STATES',
            'EMPTIED_BY_MISTAKE', 'how_to_give_ages', 'check_numbers']
 
-# %% ../../../nbs/engine/portfolio/18_checks.ipynb #39203677
+# %% ../../../nbs/engine/portfolio/18_checks.ipynb #8bcd1898
 from collections.abc import Iterator, Mapping
 from itertools import islice
 
@@ -37,7 +37,7 @@ from prudence_nb.engine.portfolio._converting import (
     percent_for,
     rate_advice,
 )
-from prudence_nb.engine.portfolio._job import Job, cells_of, labels_of, numbers_of
+from prudence_nb.engine.portfolio._job import BY, Job, cells_of, labels_of, numbers_of
 from prudence_nb.engine.portfolio._meaning import (
     also_exclude,
     as_list,
@@ -45,7 +45,7 @@ from prudence_nb.engine.portfolio._meaning import (
     last_day,
     time_options_lacking,
 )
-from prudence_nb.engine.portfolio._portfolio import JOIN, REASONS, TESTED
+from prudence_nb.engine.portfolio._portfolio import JOIN, MAX_SEGMENTS, REASONS, TESTED
 from prudence_nb.engine.portfolio._repeats import in_default
 from prudence_nb.engine.portfolio._status_words import status_columns
 from prudence_nb.engine.portfolio._time import all_starts
@@ -80,7 +80,7 @@ def _named_percent(loans: pd.DataFrame, job: Job) -> Signs:
         said = f"The name {list_names([job.header(role) for role in named])} says per cent"
         yield f"{said}, but 0.5 was taken for 50%.", _percent_or_not(job, named)
 
-# %% ../../../nbs/engine/portfolio/18_checks.ipynb #6d7a7a82
+# %% ../../../nbs/engine/portfolio/18_checks.ipynb #cd1ea33f
 def _named_otherwise(loans: pd.DataFrame, job: Job) -> Signs:
     how, (name, predicted) = job.meaning.observed_as, map(job.header, TESTED[:2])
     as_typed = loans["predicted"].to_numpy() * (100 if "predicted" in in_percent(job) else 1)
@@ -93,7 +93,8 @@ def _named_otherwise(loans: pd.DataFrame, job: Job) -> Signs:
         yield f"{said}, against its name.", f"{rates} For amounts: {amount_advice(job)}"
     if job.kind == "lgd" and says(RECOVERIES, predicted):
         yield f"Column {predicted!r} is named like recoveries.", "Give 1 minus it instead."
-    as_counts = "counts" in loans and not (how or as_list(job.meaning.default_values))
+    as_counts = job.kind == "pd" and "counts" in loans
+    as_counts &= not (how or as_list(job.meaning.default_values))
     like_rates = "observed" in loans.attrs["from_percent"] or says(f"{PERCENT}|{RATE}", name)
     if as_counts and like_rates and loans["observed"].any():
         said = f"Column {name!r} seems to hold rates, but was read as numbers of defaults."
@@ -146,13 +147,13 @@ def _wrongly_converted(columns: Mapping[str, Floats], job: Job) -> Signs:
             remedy = f"For rates, say {RECOVERY}. Amounts need the unit of the exposures."
             yield said, f"{remedy} {amount_advice(job)}"
 
-# %% ../../../nbs/engine/portfolio/18_checks.ipynb #37585102
+# %% ../../../nbs/engine/portfolio/18_checks.ipynb #ec43725b
 def _out_of_proportion(columns: Mapping[str, Floats], job: Job) -> Signs:
     x, n = columns["observed"], np.broadcast_to(np.int64(1), columns["observed"].shape)
     if job.kind == "lgd" and max(np.sign(x).mean(), x.clip(-1, 1).mean()) < 0 < x.max():
         yield "More outcomes are below 0 than above.", "Check that losses count as positive."
     elif job.kind != "pd" or job.meaning.percent is not False:
-        if "counts" in columns:
+        if "counts" in columns and job.kind == "pd":
             n, x = columns["counts"].astype(np.int64), x / columns["counts"].clip(1)
         for sign in signs_of_a_slip(Sample(job.kind, x, columns["predicted"], None, n)):
             yield sign, _percent_or_not(job, ["predicted"]) if job.kind == "pd" else ""
@@ -184,7 +185,7 @@ def _doubt_reversed(loans: pd.DataFrame, job: Job) -> None:
         remedy = f"{flags} Else check that the predictions are PDs, on a scale the right way up."
         job.log.doubt("reversed", "The higher the PD, the fewer the defaults.", remedy)
 
-# %% ../../../nbs/engine/portfolio/18_checks.ipynb #e01fea80
+# %% ../../../nbs/engine/portfolio/18_checks.ipynb #4a2984ee
 def _doubt_defaulted(loans: pd.DataFrame, job: Job) -> None:
     (ones, said), log, defaults = in_default(loans, job), job.log, loans["observed"].to_numpy()
     if said and "repeats" not in log.doubts:
@@ -199,7 +200,7 @@ def _doubt_defaulted(loans: pd.DataFrame, job: Job) -> None:
             log.settle("defaulted", "Rows with a PD of 1 are among those that exclude left out.")
         if np.any(whole.get("observed", 0) > 0) and not defaults.any():
             log.doubt("defaulted", "The excluded rows hold all the defaults.")
-    if "default" in loans and loans["default"].notna().all():
+    if "default" in loans and loans["default"].notna().all() and not job.events:
         log.doubt("defaulted", "Every row has a default date.", "Add those who never defaulted.")
 
 # %% ../../../nbs/engine/portfolio/18_checks.ipynb #ce3188e3
@@ -269,7 +270,17 @@ def _doubt_empty_segments(loans: pd.DataFrame, job: Job) -> None:
         elif labels and reason not in said_already:
             log.caveats.append(said)
 
-# %% ../../../nbs/engine/portfolio/18_checks.ipynb #7ffd7a4d
+# %% ../../../nbs/engine/portfolio/18_checks.ipynb #cea1c7b9
+def _doubt_means(loans: pd.DataFrame, job: Job) -> None:
+    rows = loans.groupby(["year", *(BY + name for name in labels_of(loans))], observed=True)
+    if job.kind in ("lgd", "ccf") and rows.ngroups == len(loans) > 1:
+        remedy = "If each is a mean, name its number of defaults as counts (--counts)."
+        job.log.doubt("means", "Each period has one row, which was tested as one loan.", remedy)
+    if job.meaning.observed_as == "rate" and loans.groupby("year")["predicted"].nunique().max() > 1:
+        said = "A period has several PDs, whose rates were averaged as if their sizes were equal."
+        job.log.doubt("means", said, "Name their numbers of borrowers as counts (--counts).")
+
+# %% ../../../nbs/engine/portfolio/18_checks.ipynb #1dd6bc6e
 def check_numbers(loans: pd.DataFrame, job: Job) -> pd.DataFrame:
     """The same loans, with their doubts in the log."""
     _doubt_unfinished(loans, job)
@@ -277,6 +288,8 @@ def check_numbers(loans: pd.DataFrame, job: Job) -> pd.DataFrame:
     if job.kind == "pd":
         _doubt_defaulted(loans, job)
         _doubt_reversed(loans, job)
+    if "period" in loans and "counts" not in loans and len(loans) <= MAX_SEGMENTS:
+        _doubt_means(loans, job)
     _doubt_units(loans, job)
     if labels_of(loans) and job.log.left_out:
         _doubt_empty_segments(loans, job)

@@ -3,7 +3,8 @@
 # %% auto #0
 __all__ = ['BLOCK_ROWS', 'heads_blocks', 'filled_down', 'in_local_days', 'Filter', 'filters_of', 'taken_by', 'choose_rows']
 
-# %% ../../../nbs/engine/portfolio/11_choosing.ipynb #324bbd3b
+# %% ../../../nbs/engine/portfolio/11_choosing.ipynb #395d296d
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,7 +34,7 @@ def heads_blocks(cells: RawColumn) -> bool:
     mostly = 2 * np.count_nonzero(blank[1:] & ~blank[:-1]) >= len(filled)
     return bool(not blank[0] and blank.sum() > 1 and mostly and np.diff(filled).all())
 
-# %% ../../../nbs/engine/portfolio/11_choosing.ipynb #444798e4
+# %% ../../../nbs/engine/portfolio/11_choosing.ipynb #7e2493f4
 def filled_down(job: Job) -> Job:
     """The job with the label above it in each empty cell of the named columns."""
     for name in job.named(job.meaning.fill_down):
@@ -42,7 +43,7 @@ def filled_down(job: Job) -> Job:
         above = np.maximum.accumulate(np.where(blank, 0, np.arange(len(blank))))
         filled = counted(int((blank & ~blank[above]).sum()), "row")
         job.log.did(f"As asked, column {name!r} was filled down in {filled}.", "blank-labels")
-        job = with_cells(job, {name: cells.array.take(above)})
+        job = replace(job, extract=with_cells(job.extract, {name: cells.array.take(above)}))
     return job
 
 
@@ -50,7 +51,8 @@ def in_local_days(job: Job) -> Job:
     """The job with UTC timestamps replaced by the days that they stand for."""
     for name in job.named([*selectors(job.meaning), *named_dates(job)]):
         if (days := local_days(job.extract.table.cells[name], name)) is not None:
-            job, said = with_cells(job, {name: days}), f"The times in column {name!r} are in UTC."
+            job = replace(job, extract=with_cells(job.extract, {name: days}))
+            said = f"The times in column {name!r} are in UTC."
             job.log.notes.append(f"{said} They were read as midnight in Europe, the next day.")
     return job
 
@@ -125,12 +127,18 @@ def _doubt_hidden_rows(loans: pd.DataFrame, job: Job) -> None:
     drop, keep = advice(hidden="drop"), advice(hidden="keep")
     job.log.doubt("hidden-rows", said, f"Test the visible rows with {drop}, or all with {keep}.")
 
-# %% ../../../nbs/engine/portfolio/11_choosing.ipynb #0a149ee8
+# %% ../../../nbs/engine/portfolio/11_choosing.ipynb #60465751
 def choose_rows(loans: pd.DataFrame, job: Job) -> pd.DataFrame:
     """The rows that the user has asked for, without totals."""
     _doubt_blank_labels(job)
+    if (cohorts := job.cohorts) is not None:
+        others = np.ones(len(loans), bool)
+        others[cohorts.index] = others[list(job.totals)] = False
+        loans = leave_out(loans, job, "snapshots", others)
+        in_default = cohorts.index[cohorts["in_default"]]
+        loans = leave_out(loans, job, "defaulted", loans.index.isin(in_default))
     if (hidden := job.extract.table.hidden) is not None and job.meaning.hidden == "drop":
-        number = counted(int(hidden.sum()), "row")
+        number = counted(int((hidden := hidden[loans.index]).sum()), "row")
         job.log.did(f"As asked, what the workbook hides was left out: {number}.", "hidden-rows")
         loans = leave_out(loans, job, "hidden", hidden)
     for one in filters_of(job):

@@ -138,7 +138,7 @@ def clipped(loans: pd.DataFrame, job: Job, amounts: bool) -> pd.DataFrame:
     job.log.clipped = floored + capped
     return loans.assign(observed=np.where(np.isinf(observed), observed, observed.clip(low, high)))
 
-# %% ../../../nbs/engine/portfolio/15_converting.ipynb #0646d20b
+# %% ../../../nbs/engine/portfolio/15_converting.ipynb #14620c76
 READ_AS = {"rate": "default rates", "amount": "amounts of the exposure", "recovery": "1 - LGD"}
 READ_AS["recovered"] = "recovered amounts of the exposure"
 
@@ -156,7 +156,9 @@ def convert_values(loans: pd.DataFrame, job: Job) -> pd.DataFrame:
     elif how or "counts" in job.names:  # the outcomes cannot be judged yet
         faults.setdefault("observed", "")
     for role in (role for role in TESTED if role in columns and role not in faults):
-        faults[role] = column_fault(job.kind, role, columns, job.header(role), where)
+        as_rate = role == "observed" and how == "rate" and "counts" not in columns
+        checked = ("predicted", {"predicted": columns[role]}) if as_rate else (role, columns)
+        faults[role] = column_fault(job.kind, *checked, job.header(role), where)
     job.log.faults += filter(None, faults.values())
     refuse_faults(job.log)
     if how in READ_AS:

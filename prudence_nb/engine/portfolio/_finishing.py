@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['SLIVER', 'SUM_DIGITS', 'young_rows', 'tested', 'portfolio_of']
 
-# %% ../../../nbs/engine/portfolio/19_finishing.ipynb #49098d2e
+# %% ../../../nbs/engine/portfolio/19_finishing.ipynb #3d829fe8
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from prudence_nb.engine.core._words import MISSING, counted
 from prudence_nb.engine.portfolio._columns import years_of
 from prudence_nb.engine.portfolio._job import Job, labels_of, locator, numbers_of
 from prudence_nb.engine.portfolio._log import Log
-from prudence_nb.engine.portfolio._meaning import horizon_of, last_day
+from prudence_nb.engine.portfolio._meaning import horizon_of, last_day, of_means
 from prudence_nb.engine.portfolio._portfolio import REASONS, Ages, Periods, Portfolio
 from prudence_nb.engine.portfolio._values import (
     in_percent,
@@ -37,7 +37,7 @@ def _periods(loans: pd.DataFrame, young: pd.DataFrame, log: Log) -> Periods:
     log.caveats.append(f"{said} The long run's figures for {names[-2]} include that.")
     return Periods(codes.clip(max=len(n) - 2), names[:-1], times[:-1])
 
-# %% ../../../nbs/engine/portfolio/19_finishing.ipynb #d5664c64
+# %% ../../../nbs/engine/portfolio/19_finishing.ipynb #6ab1e422
 def _by_year(loans: pd.DataFrame, **columns: Any) -> pd.DataFrame:
     years = loans["year"] if "year" in loans else loans["start"].dt.year
     return pd.DataFrame(columns, loans.index).groupby(years, dropna=False).sum()
@@ -45,6 +45,7 @@ def _by_year(loans: pd.DataFrame, **columns: Any) -> pd.DataFrame:
 
 def _ages(loans: pd.DataFrame, young: pd.DataFrame, job: Job) -> Ages:
     n, x, still_open = loans.get("counts", 1), loans["observed"], loans.get("open", 0)
+    x = x if job.kind == "pd" else n * x  # a table of PDs holds sums, and any other means
     sums = _by_year(young, too_young=young.get("counts", 1))
     sums = sums.join(_by_year(loans, n=n, open=still_open, x=x, x_open=x * still_open), how="outer")
     names = {year: f"{year:.0f}" for year in sums.index.dropna()}
@@ -76,7 +77,7 @@ def _exposure(read: pd.DataFrame, loans: pd.DataFrame, job: Job) -> dict[str, fl
     total = round(float(x.sum()), digits) if readable_in_all_rows(job, "weights") else None
     return {"read": total, **{why: round(float(part), digits) + 0.0 for why, part in sums.items()}}
 
-# %% ../../../nbs/engine/portfolio/19_finishing.ipynb #0128c814
+# %% ../../../nbs/engine/portfolio/19_finishing.ipynb #dc80247a
 def young_rows(read: pd.DataFrame, job: Job) -> pd.DataFrame:
     return read.loc[job.log.left_out.get("too_young", [])]
 
@@ -84,7 +85,8 @@ def young_rows(read: pd.DataFrame, job: Job) -> pd.DataFrame:
 def tested(loans: pd.DataFrame, young: pd.DataFrame, job: Job) -> dict[str, Any]:
     """The columns, labels and periods of a portfolio."""
     periods = _periods(loans, young, job.log) if "period" in loans else None
-    return {"columns": numbers_of(loans), "labels": labels_of(loans), "periods": periods}
+    columns, labels = numbers_of(loans), labels_of(loans)
+    return {"columns": columns, "labels": labels, "periods": periods, "index": loans.index}
 
 
 def portfolio_of(read: pd.DataFrame, loans: pd.DataFrame, job: Job) -> Portfolio:
@@ -107,10 +109,11 @@ def portfolio_of(read: pd.DataFrame, loans: pd.DataFrame, job: Job) -> Portfolio
         doubts=log.doubts,
         settled=log.settled,
         path=extract.path,
-        inputs=tuple(filter(None, [extract.origin, scale and scale.origin])),
+        inputs=tuple(x.origin for x in (extract, scale, job.events) if x and x.origin),
         sha256=extract.sha256,
         scale=scale and {grade: unit * value for grade, value in scale.pairs},
         scale_source=scale and scale.source,
+        of_means=of_means(job.meaning, job.kind, job.names),
         ages=ages,
         newest=(numbers_of(newest), labels_of(newest)),
     )

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['load_portfolio']
 
-# %% ../../../nbs/engine/portfolio/21_loading.ipynb #8352c102
+# %% ../../../nbs/engine/portfolio/21_loading.ipynb #d3a75eb7
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -16,27 +16,31 @@ from prudence_nb.engine.portfolio._checks import check_numbers
 from prudence_nb.engine.portfolio._choosing import choose_rows, filled_down, in_local_days
 from prudence_nb.engine.portfolio._columns import read_loans
 from prudence_nb.engine.portfolio._converting import clipped, convert_values
+from prudence_nb.engine.portfolio._events import read_events
 from prudence_nb.engine.portfolio._finishing import portfolio_of
 from prudence_nb.engine.portfolio._gaps import keep_finished_rows
 from prudence_nb.engine.portfolio._job import all_rows, new_job
 from prudence_nb.engine.portfolio._meaning import Meaning, as_list, check_fit, selectors
 from prudence_nb.engine.portfolio._portfolio import Portfolio
 from prudence_nb.engine.portfolio._repeats import shape_rows
+from prudence_nb.engine.portfolio._snapshots import as_snapshots
 from prudence_nb.engine.reading._cells import as_label
 from prudence_nb.engine.reading._columns import open_extract
 from prudence_nb.engine.reading._tables import ReadOptions, Request
 
-# %% ../../../nbs/engine/portfolio/21_loading.ipynb #9dffadfd
+# %% ../../../nbs/engine/portfolio/21_loading.ipynb #4203e201
 def _request(roles: Mapping[str, str], meaning: Meaning, options: ReadOptions) -> Request:
     in_words = as_list(meaning.default_values) or meaning.observed_as == "date"
     as_text = {"observed": in_words, "predicted": meaning.has_scale}
+    absent = {"observed": meaning.default_events is not None}
+    roles = {r: name for r, name in roles.items() if not (absent.get(r) or isinstance(name, float))}
     numbers = [name for role, name in roles.items() if not as_text.get(role)]
-    labels = [roles[role] for role in as_text if as_text[role]] + selectors(meaning)
+    labels = [name for role, name in roles.items() if as_text.get(role)] + selectors(meaning)
     labels += [*as_list(meaning.period), *as_list(meaning.id), *as_list(meaning.fill_down)]
     labels += [*as_list(meaning.start), *meaning.conditions("open_workouts")]
     return Request(options, tuple(map(as_label, numbers)), tuple(map(as_label, labels)))
 
-# %% ../../../nbs/engine/portfolio/21_loading.ipynb #deab54bf
+# %% ../../../nbs/engine/portfolio/21_loading.ipynb #9e3439b0
 def load_portfolio(
     data: pd.DataFrame | str | PathLike[str],
     kind: str,
@@ -52,6 +56,10 @@ def load_portfolio(
     extract = open_extract(data, _request(roles, meaning, options or {}))
     job = replace(new_job(extract, kind, roles, meaning), for_ecb=for_ecb, correlated=correlated)
     job = filled_down(in_local_days(job))
+    if meaning.default_events is not None:
+        wanted = meaning.id, roles["observed"]
+        job = replace(job, events=read_events(meaning.default_events, wanted, extract.options))
+    job = as_snapshots(job) if meaning.observed_as == "state" else job
 
     chosen = choose_rows(all_rows(job), job)
     read = read_loans(chosen, job)

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 from prudence_nb.engine.core._errors import InputError, Ints, advice
 from prudence_nb.engine.portfolio._portfolio import Portfolio
 
-# %% ../../../nbs/engine/portfolio/02_log.ipynb #7a715e34
+# %% ../../../nbs/engine/portfolio/02_log.ipynb #afd6f03c
 @dataclass
 class Log:
     """What was understood, done and doubted on the way from a table to a portfolio."""
@@ -24,6 +24,7 @@ class Log:
     settled: dict[str, str] = field(default_factory=dict)
     left_out: dict[str, Ints] = field(default_factory=dict)  # positions in the whole table
     clipped: int = 0  # rows
+    unsure_words: str = ""  # the status words that nobody has explained, with their counts
 
     def settle(self, name: str, how: str) -> None:
         """Record how a doubt was settled, unless it is open for another reason."""

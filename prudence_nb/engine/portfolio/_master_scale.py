@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['without_dashes', 'MasterScale', 'read_scale', 'look_up']
 
-# %% ../../../nbs/engine/portfolio/04_master_scale.ipynb #f2fa33da
+# %% ../../../nbs/engine/portfolio/04_master_scale.ipynb #2adb4b29
 import re
 from collections import defaultdict
 from collections.abc import Mapping
@@ -65,7 +65,7 @@ def _grades_and_values(scale: Extract, extract: Extract, name: str, kind: str) -
         )
     return grade, (plain or numeric)[0]
 
-# %% ../../../nbs/engine/portfolio/04_master_scale.ipynb #a737c56f
+# %% ../../../nbs/engine/portfolio/04_master_scale.ipynb #d451bd2c
 class MasterScale(NamedTuple):
     """The value of each grade, as it was given, and where it came from."""
 

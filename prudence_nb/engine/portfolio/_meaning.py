@@ -2,8 +2,8 @@
 
 # %% auto #0
 __all__ = ['DOUBTS', 'OBSERVED_AS', 'Scale', 'PercentColumns', 'Clip', 'HORIZONS', 'LONGEST_HORIZON', 'as_list', 'Meaning',
-           'selectors', 'also_exclude', 'horizon_of', 'start_of', 'last_day', 'time_options_lacking', 'check_meaning',
-           'check_fit']
+           'selectors', 'also_exclude', 'horizon_of', 'of_means', 'start_of', 'last_day', 'time_options_lacking',
+           'check_meaning', 'check_fit']
 
 # %% ../../../nbs/engine/portfolio/01_meaning.ipynb #7f472b10
 from collections.abc import Collection, Mapping, Sequence
@@ -29,7 +29,7 @@ def as_list(names: object) -> list[Any]:
         return list(names)
     return [] if names is None else [names]
 
-# %% ../../../nbs/engine/portfolio/01_meaning.ipynb #db920c7e
+# %% ../../../nbs/engine/portfolio/01_meaning.ipynb #fa917504
 DOUBTS: tuple[str, ...] = (
     "subtotals",
     "repeats",
@@ -40,7 +40,8 @@ DOUBTS: tuple[str, ...] = (
     "unfinished",
 )
 DOUBTS += ("negatives", "recalibrated", "status-words", "reversed", "empty-segments", "periods")
-OBSERVED_AS = ("rate", "amount", "recovery", "recovered", "date")
+DOUBTS += ("snapshots", "events", "means")
+OBSERVED_AS = ("rate", "amount", "recovery", "recovered", "date", "state")
 Scale = Mapping[Any, Any] | pd.Series | pd.DataFrame | str | PathLike[str]
 PercentColumns = bool | str | Sequence[str] | None
 Clip = tuple[float | None, float | None] | None
@@ -58,6 +59,7 @@ class Meaning:
     exclude: Mapping[str, Any] | None = None
     default_values: Any = None
     other_values: Any = None
+    default_events: pd.DataFrame | str | PathLike[str] | None = None
     observed_as: str | None = None
     scale: "Scale | None" = None
     scale_sheet: str | int | None = None
@@ -71,6 +73,10 @@ class Meaning:
     as_of: str | date | None = None
     horizon: int | None = None
     open_workouts: Mapping[str, Any] | None = None
+
+    def __post_init__(self) -> None:
+        if self.default_events is not None and self.observed_as is None:
+            object.__setattr__(self, "observed_as", "date")
 
     @property
     def has_scale(self) -> bool:
@@ -92,7 +98,7 @@ def also_exclude(meaning: Meaning, column: str, values: list[str]) -> str:
     before = meaning.conditions("exclude")
     return advice(exclude=before | {column: [*before.get(column, []), *values]})
 
-# %% ../../../nbs/engine/portfolio/01_meaning.ipynb #1b9d8289
+# %% ../../../nbs/engine/portfolio/01_meaning.ipynb #9b7962cd
 HORIZONS = {"pd": YEAR, "el": YEAR, "ccf": 0, "ead": 0}
 LONGEST_HORIZON = 360  # months; a larger number is probably one of days
 
@@ -100,6 +106,12 @@ LONGEST_HORIZON = 360  # months; a larger number is probably one of days
 def horizon_of(meaning: Meaning, kind: str) -> int | None:
     """The months that an outcome covers, if they are known."""
     return HORIZONS.get(kind) if meaning.horizon is None else int(meaning.horizon)
+
+
+def of_means(meaning: Meaning, kind: str, roles: Collection[str]) -> bool:
+    """Whether each row is a mean of its period, of which no single loan is known."""
+    rates = meaning.observed_as == "rate"
+    return "counts" in roles if kind != "pd" else rates and "counts" not in roles
 
 
 def start_of(meaning: Meaning) -> str | None:
@@ -165,13 +177,21 @@ def check_meaning(meaning: Meaning) -> None:
         check_choice("accept", doubt, DOUBTS)
     check_choice("missing", meaning.missing, ("raise", "drop"))
 
-# %% ../../../nbs/engine/portfolio/01_meaning.ipynb #9a239f98
+# %% ../../../nbs/engine/portfolio/01_meaning.ipynb #3f56ff58
 def check_fit(meaning: Meaning, kind: str, roles: Collection[str]) -> None:
     """Refuse options that do not go together."""
     how, words = meaning.observed_as, as_list(meaning.default_values)
-    table, weighted = "counts" in roles, "weights" in roles
+    table, weighted, dated = "counts" in roles, "weights" in roles, meaning.period is not None
+    followed = meaning.id is not None and start_of(meaning) is not None
+    if meaning.default_events is not None and (kind != "pd" or how != "date" or not followed):
+        raise InputError("default_events is for PD, with id, start or period, and as_of.")
+    if table and kind != "pd" and not (kind in ("lgd", "ccf") and dated):
+        raise InputError("counts is for a table of PDs, or with period for means of LGD or CCF.")
+    if weighted and (table or how == "rate"):
+        raise InputError("A test by exposure needs one row for each loan. Leave out weights.")
     fits, use = {
-        "rate": (table, "for a table of PDs, and needs counts"),
+        "rate": (kind == "pd" and (table or dated), "for PD, and needs counts or period"),
+        "state": (kind == "pd" and followed, "for PD, and needs id, and start or period"),
         "amount": (kind in ("lgd", "ccf") and weighted, "for LGD or CCF, and needs the weights"),
         "recovery": (kind == "lgd", "for LGD"),
         "recovered": (kind == "lgd" and weighted, "for LGD, and needs the weights"),
@@ -179,8 +199,8 @@ def check_fit(meaning: Meaning, kind: str, roles: Collection[str]) -> None:
     }.get(how or "", (True, ""))
     if not fits:
         raise InputError(f"observed_as={how!r} is {use}.")
-    if words and (kind != "pd" or how):
-        raise InputError("default_values is for a PD's status column, without observed_as.")
+    if words and (kind != "pd" or how not in (None, "state")):
+        raise InputError("default_values is for a PD's status column, and not for rates or dates.")
     if as_list(meaning.other_values) and not (words or meaning.open_workouts):
         raise InputError("other_values completes default_values or open_workouts. Give that too.")
     if meaning.id is not None and table:

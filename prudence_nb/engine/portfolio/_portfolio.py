@@ -34,8 +34,9 @@ class Periods(NamedTuple):
         places[used] = np.arange(len(used))
         return Periods(places[codes], tuple(self.names[i] for i in used), self.times[used])
 
-# %% ../../../nbs/engine/portfolio/00_portfolio.ipynb #0801c1e3
+# %% ../../../nbs/engine/portfolio/00_portfolio.ipynb #a1b336c8
 REASONS = {
+    "snapshots": "snapshots between the cohort days",
     "hidden": "hidden in the workbook",
     "totals": "totals of other rows",
     "where": "not chosen by where",
@@ -56,7 +57,7 @@ class Ages(NamedTuple):
     in_days: bool  # the starts are days, and not years, quarters or months
     table: pd.DataFrame
 
-# %% ../../../nbs/engine/portfolio/00_portfolio.ipynb #1ec59364
+# %% ../../../nbs/engine/portfolio/00_portfolio.ipynb #2e84f26b
 Labels = Mapping[str, "pd.Categorical[Any]"]  # the columns that make segments, by name
 TESTED = ("observed", "predicted", "weights", "counts")  # the other roles enter no test
 
@@ -90,6 +91,8 @@ class Portfolio:
     sha256: str | None
     scale: dict[str, float] | None
     scale_source: dict[str, Any] | None  # the name, checksum and notes of a scale's file
+    index: "pd.Index[int]"  # each tested row's position in the table
+    of_means: bool  # each row is a mean of its period, and not a loan or a count of loans
     ages: Ages | None
     newest: tuple[dict[str, Floats], Labels]  # the last year of rows, if too young to test
     challenges: Callable[[], Iterable[Challenge]] = tuple

@@ -68,7 +68,7 @@ def check_default_values(job: Job) -> None:
         except InputError as error:
             raise InputError(f"{error} If it is right, list the rest as {OTHER_VALUES}.") from None
 
-# %% ../../../nbs/engine/portfolio/06_status_words.ipynb #5fac62b5
+# %% ../../../nbs/engine/portfolio/06_status_words.ipynb #78bb4053
 def unsure_rows(loans: pd.DataFrame, job: Job, name: str, favourable: Mask) -> Mask:
     """The favourable rows whose word nobody has explained."""
     extract, others = part(loans, job, name), as_list(job.meaning.other_values)
@@ -76,7 +76,9 @@ def unsure_rows(loans: pd.DataFrame, job: Job, name: str, favourable: Mask) -> M
     if not others:
         sizes = np.nan_to_num(loans.get("counts", 1)) * favourable
         others = [max(zip(np.bincount(column.codes % len(words), sizes), words, strict=False))[1]]
-        return favourable & ~any_of(rows_with(extract, name, others))
+        unsure = favourable & ~any_of(rows_with(extract, name, others))
+        job.log.unsure_words += word_counts(column, unsure) or "the empty cell" * bool(unsure.any())
+        return unsure
     listed = any_of(rows_with(extract, name, others))
     wrong = np.where(favourable, ~listed, listed & (column.codes >= 0))
     option = "open_workouts" if job.meaning.open_workouts else "default_values"

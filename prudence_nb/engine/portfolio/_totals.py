@@ -3,13 +3,14 @@
 # %% auto #0
 __all__ = ['MOST_LABELS', 'LABEL_SHARE', 'MOST_SEARCHED', 'LARGEST_AMOUNT', 'without_totals']
 
-# %% ../../../nbs/engine/portfolio/09_totals.ipynb #a4d396c8
+# %% ../../../nbs/engine/portfolio/09_totals.ipynb #1b99ac07
 from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
 from prudence_nb.engine.core._errors import Floats, Ints, advice
+from prudence_nb.engine.core._words import IN_MONEY
 from prudence_nb.engine.portfolio._job import Job, leave_out
 from prudence_nb.engine.portfolio._subtotals import Figures, find_subtotals
 from prudence_nb.engine.portfolio._values import numbers_of_all_rows, outcomes, rounding
@@ -27,14 +28,15 @@ def _label_codes(job: Job) -> list[Ints]:
     labels = sorted((c for c in codes if 0 < c.max() < LABEL_SHARE * len(c)), key=np.max)
     return labels[:MOST_LABELS]
 
-# %% ../../../nbs/engine/portfolio/09_totals.ipynb #87821106
+# %% ../../../nbs/engine/portfolio/09_totals.ipynb #26e672e2
 MOST_SEARCHED = 100_000
 LARGEST_AMOUNT = 1e13  # the cents of many such amounts still add up exactly in 64 bits
 
 
 def _subtotals(job: Job, columns: Mapping[str, Floats]) -> dict[int, Ints]:
     """The rows of the whole table that are sums of others, with their parts."""
-    size = {"pd": "counts", "ead": "predicted", "el": "predicted"}.get(job.kind, "weights")
+    size = "predicted" if job.kind in IN_MONEY else "weights"
+    size = "counts" if job.kind == "pd" or "counts" in job.names else size
     if (
         size not in columns
         or "observed" not in columns
@@ -51,6 +53,8 @@ def _subtotals(job: Job, columns: Mapping[str, Floats]) -> dict[int, Ints]:
     predicted = columns.get("predicted", np.zeros(len(observed)))
     if size == "counts":
         figures = Figures(sizes, units(observed), [predicted])
+        if job.kind != "pd":
+            figures = Figures(sizes, 0 * sizes, [observed, predicted])
         if job.meaning.observed_as == "rate":
             off = np.nan_to_num(rounding(columns, job.meaning)[1])
             figures = figures._replace(slack=np.where(off < 0.5, 0, off + 0.5))

@@ -5,7 +5,7 @@ __all__ = ['FEWEST_BORROWERS', 'MOST_ROWS', 'MOSTLY', 'MOST_BANDS', 'BAD_IN_A_BA
            'EVEN', 'FEWEST_CLASHES', 'FEWEST_IF_NAMED', 'MOST_ALONE', 'FEWEST_LIMITS', 'IN_THE_BAND',
            'has_small_groups', 'bad_outcomes', 'share_outcomes', 'once_a_date', 'doubt_unnamed_repeats']
 
-# %% ../../../nbs/engine/portfolio/17_unnamed_repeats.ipynb #1c8fc516
+# %% ../../../nbs/engine/portfolio/17_unnamed_repeats.ipynb #71f72628
 import numpy as np
 import pandas as pd
 from scipy.special import pdtrc
@@ -13,11 +13,11 @@ from scipy.special import pdtrc
 from prudence_nb.engine.core._errors import Floats, Ints, Mask
 from prudence_nb.engine.core._hints import IDENTIFIER, says
 from prudence_nb.engine.core._words import IN_MONEY
-from prudence_nb.engine.portfolio._columns import alike_in, by_year, identifier_codes, years_of
-from prudence_nb.engine.portfolio._job import Job, cells_of
+from prudence_nb.engine.portfolio._columns import alike_in, by_year, years_of
+from prudence_nb.engine.portfolio._job import Job, cells_of, identifier_codes
 from prudence_nb.engine.portfolio._portfolio import TESTED
-from prudence_nb.engine.portfolio._repeats import STRONGER, doubt_repeats, like_snapshots
-from prudence_nb.engine.portfolio._time import columns_of_dates
+from prudence_nb.engine.portfolio._repeats import STRONGER, doubt_repeats
+from prudence_nb.engine.portfolio._time import columns_of_dates, like_snapshots
 from prudence_nb.engine.reading._cells import RawColumn, factorized
 
 # %% ../../../nbs/engine/portfolio/17_unnamed_repeats.ipynb #ebcf2d59
@@ -191,11 +191,11 @@ def _doubt_cohorts(loans: pd.DataFrame, job: Job) -> None:
                 return job.log.doubt("repeats", said, remedy)
             return job.log.caveats.append(f"{said} {remedy}")
 
-# %% ../../../nbs/engine/portfolio/17_unnamed_repeats.ipynb #a9478561
+# %% ../../../nbs/engine/portfolio/17_unnamed_repeats.ipynb #a3afb45e
 def doubt_unnamed_repeats(loans: pd.DataFrame, job: Job) -> None:
     """Raise the doubt on repeats that the user has not named."""
     meaning, log = job.meaning, job.log
-    if "counts" in loans:
+    if "counts" in loans or meaning.observed_as == "rate":
         return _doubt_cohorts(loans, job) if "period" in loans else None
     if meaning.id is None and (found := _find_identifier(loans, job)):
         doubt_repeats(job, *found)

@@ -44,7 +44,7 @@ def in_percent(job: Job) -> list[str]:
         chosen += fits
     return chosen
 
-# %% ../../../nbs/engine/portfolio/07_values.ipynb #f836a87a
+# %% ../../../nbs/engine/portfolio/07_values.ipynb #0a7b6b51
 AMOUNTS = ("amount", "recovered")  # the values of observed_as that divide by the weights
 GRADE_SHARE = 0.3  # of the rows; fewer words among the predictions are typing errors, not grades
 
@@ -56,12 +56,13 @@ def scale_advice(extract: Extract) -> str:
 
 
 def _numbers(extract: Extract, role: str, job: Job) -> Numbers:
-    name, meaning, table = job.names[role], job.meaning, "counts" in job.names
+    name, meaning, table = job.names[role], job.meaning, "counts" in job.names and job.kind == "pd"
     if role == "observed" and as_list(meaning.default_values):
         return default_flags(extract, name, as_list(meaning.default_values))
     if role == "observed" and meaning.observed_as == "date":  # until the horizon is applied
         return Numbers((date_texts(extract, name).codes >= 0).astype(float))
-    as_flags = role == "observed" and job.kind == "pd" and not (table or meaning.observed_as)
+    as_flags = role == "observed" and job.kind == "pd" and not table
+    as_flags &= meaning.observed_as in (None, "state")
     if as_flags and holds_dates(extract, name):
         raise InputError(date_fault(extract, name))
     if role == "counts" or (role == "observed" and (table or meaning.observed_as in AMOUNTS)):
@@ -143,7 +144,7 @@ def outcomes(columns: Mapping[str, Floats], meaning: Meaning) -> Floats:
         return np.round(x * columns["counts"])
     return 1 - x if meaning.observed_as in ("recovery", "recovered") else x
 
-# %% ../../../nbs/engine/portfolio/07_values.ipynb #e05a607b
+# %% ../../../nbs/engine/portfolio/07_values.ipynb #44cfb711
 def rounding(columns: Mapping[str, Floats], meaning: Meaning) -> tuple[int, Floats]:
     """The decimals of the default rates, and by how many defaults each row may be off."""
     x = np.nan_to_num(columns["observed"])
@@ -159,7 +160,7 @@ def conversion_fault(columns: Mapping[str, Floats], job: Job, where: Locator) ->
         said = f"An amount on an exposure of 0 has no rate: {list_rows(zero, x, where)}."
         exclude = also_exclude(meaning, job.names["weights"], ["0"])
         return f"{said} Correct the exposures, or leave these rows out with {exclude}."
-    if meaning.observed_as != "rate":
+    if meaning.observed_as != "rate" or "counts" not in columns:
         return ""
     digits, allowed = rounding(columns, meaning)
     if (odd := np.abs(x * columns["counts"] - outcomes(columns, meaning)) > allowed).any():
