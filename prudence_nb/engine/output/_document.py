@@ -4,9 +4,9 @@
 __all__ = ['COLOURS', 'LONGEST_WORD', 'WORDS', 'ALERTS', 'Block', 'Answer', 'Paragraph', 'Bullets', 'Topics', 'Chart', 'Grid',
            'grid', 'Section', 'Document', 'note']
 
-# %% ../../../nbs/engine/output/09_document.ipynb #6700b2b4
+# %% ../../../nbs/engine/output/09_document.ipynb #a0a29260
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
@@ -52,7 +52,7 @@ COLOURS = {  # of a conclusion's border, and of its background
     "check input": ("000000", "fff3cf"),
 }
 
-# %% ../../../nbs/engine/output/09_document.ipynb #f3fb5418
+# %% ../../../nbs/engine/output/09_document.ipynb #8edc715e
 @dataclass(frozen=True)
 class Grid:
     """A table of text. Its first column names the rows."""
@@ -62,6 +62,7 @@ class Grid:
     words: set[int]  # the columns that hold no figures
     bold: set[tuple[int, int]]
     alerts: dict[int, str]  # by row: the conclusion whose colour it takes
+    links: dict[int, str] = field(default_factory=dict)  # by row: a report's URL, less its suffix
 
     def widths(self, wrapped: bool) -> list[float]:
         """The ems that each column needs even in a wide font, if its cells are wrapped or not."""
@@ -83,6 +84,7 @@ WORDS = {
     "Method",
     "Scope",
     "Kind",
+    "Data period",
     "Last time",
     "Change",
 }

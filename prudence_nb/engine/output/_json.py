@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['JSON_FORMAT', 'as_json']
 
-# %% ../../../nbs/engine/output/17_json.ipynb #08b020f2
+# %% ../../../nbs/engine/output/17_json.ipynb #8d200272
 import json
 from typing import Any
 
@@ -13,6 +13,7 @@ from prudence_nb.engine.judging._conclusion import PAPER
 from prudence_nb.engine.judging._findings import Findings, all_caveats
 from prudence_nb.engine.judging._tables import (
     has_grades,
+    history_table,
     long_run_table,
     margin_table,
     other_test_table,
@@ -25,7 +26,7 @@ from prudence_nb.engine.judging._tables import (
 )
 from prudence_nb.engine.output._opening import opening_of, reasons
 
-# %% ../../../nbs/engine/output/17_json.ipynb #de2473c7
+# %% ../../../nbs/engine/output/17_json.ipynb #543c54a7
 JSON_FORMAT = 1
 
 
@@ -57,5 +58,6 @@ def as_json(findings: Findings) -> str:
         "other_tests": _rows(other_test_table(findings)),
         "record": findings.record,
         "ages": _rows(findings.ages.table if findings.ages else None),
+        "history": _rows(history_table(findings)),
     }
     return json.dumps(content, indent=2, allow_nan=False)
