@@ -16,7 +16,7 @@ from docx.opc.packuri import PackURI
 from docx.opc.part import Part
 from docx.oxml import parse_xml
 from docx.oxml.ns import nsdecls
-from docx.shared import Mm
+from docx.shared import Mm, Pt
 from following import run
 from PIL import Image
 
@@ -156,7 +156,7 @@ def furnish(section, name, numbered=True):
 def bank_template(path, names=("Cover", "Contents", "Body", "Annex", "Wide")):
     """Last year's report, final and protected. What must not carry over is called secret."""
     house = docx.Document()
-    house.styles["Heading 1"].font.name = house.styles["Normal"].font.name = "Georgia"
+    house.styles["Heading 1"].font.size, house.styles["Normal"].font.name = Pt(17), "Georgia"
     for number, name in enumerate(names):
         section = house.add_section() if number else house.sections[0]
         furnish(section, name if name == "Body" else f"Secret {name}", name != "Cover")
@@ -204,8 +204,8 @@ def check_report(path):
     assert len(set(ids)) == len(ids) > len(word.inline_shapes) > 0
     names, ids = [x.name.lower() for x in word.styles], [x.style_id for x in word.styles]
     assert names.count("heading 1") == names.count("heading 2") == 1 and len(set(ids)) == len(ids)
-    headings = {p.style.font.name for p in word.paragraphs if p.style.name == "Heading 1"}
-    assert headings == {"Georgia"}
+    headings = {p.style.font.size for p in word.paragraphs if p.style.name == "Heading 1"}
+    assert headings == {Pt(17)}
 
 
 @pytest.mark.parametrize(

@@ -78,7 +78,7 @@ def _differences(old: Filed, new: Filed) -> Iterator[str]:
     if old.get("conclusion", new["conclusion"]) != new["conclusion"]:
         yield "the conclusion"
 
-# %% ../../../nbs/engine/api/05_cycle.ipynb #1591478b
+# %% ../../../nbs/engine/api/05_cycle.ipynb #ed7a4f2a
 FEW = 0.5  # times the root of n rows may have been corrected: 5 of 100, or 50 of 10,000
 
 
@@ -88,9 +88,9 @@ def _found_again(old: Filed, loans: pd.DataFrame) -> tuple[pd.DataFrame, float]:
     if "period" in loans and old.get("history"):
         return loans, 0
     if "period" in loans and ages:
-        ns = loans.groupby("period")["count"].sum()
+        today = loans.groupby("period")["count"].sum()
         share = {
-            x["period"]: x["n"] / ns.get(x["period"], 1) if x["too_young"] else 1 for x in ages
+            x["period"]: x["n"] / today.get(x["period"], 1) if x["too_young"] else 1 for x in ages
         }
         young = sum(x["too_young"] for x in ages if x["n"])
         return loans.assign(count=loans["count"] * loans["period"].map(share)), young / n

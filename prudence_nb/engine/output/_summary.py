@@ -4,7 +4,7 @@
 __all__ = ['NOT_RUN', 'RESTATED', 'USUAL_ALPHA', 'UNTESTED', 'MEANINGS', 'Listing', 'listing_of', 'restated_in_words',
            'worst_first', 'listing_table', 'summary_of', 'summary_workbook']
 
-# %% ../../../nbs/engine/output/18_summary.ipynb #1a87f534
+# %% ../../../nbs/engine/output/18_summary.ipynb #dfc21549
 import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -15,7 +15,7 @@ from urllib.parse import quote
 
 import pandas as pd
 
-from prudence_nb.engine.core._words import ALL, counted, format_value, in_words
+from prudence_nb.engine.core._words import ALL, counted, format_value
 from prudence_nb.engine.judging._conclusion import CONCLUSIONS
 from prudence_nb.engine.judging._findings import Findings
 from prudence_nb.engine.judging._segment import means
@@ -117,7 +117,7 @@ def listing_table(listings: Sequence[Listing], compared: bool) -> pd.DataFrame:
     unused = [] if compared else ["previous_conclusion", "change", "what_changed"]
     return pd.DataFrame(map(asdict, listings)).drop(columns=["simulated", *unused])
 
-# %% ../../../nbs/engine/output/18_summary.ipynb #882fafae
+# %% ../../../nbs/engine/output/18_summary.ipynb #a071189a
 MEANINGS = {
     NOT_RUN: "There is no result.",
     "check input": "The data are in doubt, so nothing is concluded.",
@@ -134,59 +134,61 @@ MEANINGS = {
 }
 
 
-def _row(listing: Listing) -> dict[str, str]:
-    row = {"Conclusion": listing.conclusion, "Scope": listing.scope, "Kind": listing.kind.upper()}
-    row["Data period"] = listing.data_period
-    row["Loans"] = "" if math.isnan(listing.n) else f"{listing.n:,.0f}"
+def _conclusion(x: Listing) -> dict[str, str]:
+    row = {"Conclusion": x.conclusion, "Scope": x.scope, "Data period": x.data_period}
+    return row | {"Last time": x.previous_conclusion, "Change": x.change}
+
+
+def _figures(x: Listing) -> dict[str, str]:
+    row = {"Kind": x.kind.upper(), "Loans": "" if math.isnan(x.n) else f"{x.n:,.0f}"}
     for name in ("observed", "predicted", "observed_by_exposure", "predicted_by_exposure"):
-        mean, title = getattr(listing, name), name.replace("_", " ").capitalize()
-        row[title] = "" if math.isnan(mean) else format_value(mean, listing.kind)
-    return row | {"Last time": listing.previous_conclusion, "Change": listing.change}
+        mean, title = getattr(x, name), name.replace("_", " ").capitalize()
+        row[title] = "" if math.isnan(mean) else format_value(mean, x.kind)
+    return row
 
 
 def _tally(listings: Sequence[Listing]) -> str:
     planned = [x for x in listings if x.scope or x.cause]
     counts = Counter(x.conclusion for x in planned)
-    listed = in_words([f"{n} {name}" for name, n in counts.items()], len(CONCLUSIONS) + 1)
     proofs = [x for x in planned if x.conclusion == "prudent"]
     remarks = {
+        counted(len(planned), "back-test"): ", ".join(f"{n} {name}" for name, n in counts.items()),
         "Prudent, but not tested on new data": sum(x.change == RESTATED for x in proofs),
         "Prudent, but with segments to review": sum(x.segments_to_review > 0 for x in proofs),
         "No longer in the plan": len(listings) - len(planned),
     }
-    said = [f"{remark}: {n}." for remark, n in remarks.items() if n]
-    return " ".join([f"{counted(len(planned), 'back-test')}: {listed}.", *said])
+    return " ".join(f"{remark}: {n}." for remark, n in remarks.items() if n)
 
 
 def _overview(listings: Sequence[Listing]) -> list[Block]:
     titles = Counter(x.title for x in listings)
     models = [x.title if x.title and titles[x.title] == 1 else x.name for x in listings]
-    table = pd.DataFrame([_row(listing) for listing in listings], models)
-    table = table.loc[:, (table != "").any()]
+    tables = (pd.DataFrame(map(row, listings), models) for row in (_conclusion, _figures))
+    conclusions, figures = (grid(x.loc[:, (x != "").any()], "Model") for x in tables)
+    actions = [" ".join(filter(None, [x.restricted, x.action])) for x in listings]
     used = {word for x in listings for word in (x.conclusion, x.scope, x.change)}
-    actions = (" ".join(filter(None, [x.restricted, x.action])) for x in listings)
-    by_exposure = "Observed by exposure" in table and "By exposure, each counts by its size."
-    links = {i: quote(x.name) for i, x in enumerate(listings) if x.scope}
+    by_size = "Observed by exposure" in figures.header and "By exposure, it counts by its size."
     return [
         Paragraph(_tally(listings)),
-        replace(grid(table, "Model"), links=links),
-        note("Observed and predicted are averages in which each loan counts once.", by_exposure),
+        replace(conclusions, links={i: quote(x.name) for i, x in enumerate(listings) if x.scope}),
+        figures,
+        note("Observed and predicted are averages in which each loan counts once.", by_size),
         Paragraph("Actions", "heading"),
         Bullets([f"{model}: {said}" for model, said in zip(models, actions, strict=True)]),
         Paragraph("What the words mean", "heading"),
         Topics({word: [meaning] for word, meaning in MEANINGS.items() if word in used}),
     ]
 
-# %% ../../../nbs/engine/output/18_summary.ipynb #dda2d5b4
+# %% ../../../nbs/engine/output/18_summary.ipynb #398a147e
 def summary_of(listings: Sequence[Listing]) -> Document:
     """The description of the summary."""
     failed = [f"{x.name}: {' '.join(x.cause.split())}" for x in listings if x.cause]
     changed = [f"{x.name}: {x.what_changed}" for x in listings if x.what_changed]
-    annexes = {"why a back-test was not run": failed, "what has changed": changed}
     sections = [Section("summary", "", _overview(listings))]
-    sections += [
-        Section(x.split()[0], f"Annex: {x}", [Bullets(y)]) for x, y in annexes.items() if y
-    ]
+    if failed:
+        sections.append(Section("failed", "Annex: why a back-test was not run", [Bullets(failed)]))
+    if changed:
+        sections.append(Section("changed", "Annex: what has changed", [Bullets(changed)]))
     examples = [listing.simulated for listing in listings if listing.scope]
     subtitle = f"Run on {in_full(date.today())}."
     if any(examples):
