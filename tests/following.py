@@ -56,6 +56,5 @@ def load(
 ):
     roles = {"observed": "obs", "predicted": "pred", "counts": counts, "weights": weights}
     roles = {role: name for role, name in roles.items() if name}
-    return load_portfolio(
-        data, kind, roles, Meaning(by=by, missing=missing, **meaning), {"totals": totals}
-    )
+    options = {"totals": totals, "dates": meaning.pop("dates", None)}
+    return load_portfolio(data, kind, roles, Meaning(by=by, missing=missing, **meaning), options)

@@ -493,8 +493,9 @@ SPELLINGS = [
 )
 def test_monthly_cohorts_are_grouped_by_year(save, labels):
     table = pd.DataFrame({"obs": LGD[:36], "pred": 0.4, "t": labels})
+    dates = {"43496": "excel", "21580": "sas"}.get(str(labels[0]))
     for data in (table, save(table)):
-        portfolio = load(data, "lgd", period="t")
+        portfolio = load(data, "lgd", period="t", dates=dates)
         assert portfolio.periods.times[portfolio.periods.codes].tolist() == MONTHS.year.tolist()
         assert "overlap" in " ".join(portfolio.caveats)
 

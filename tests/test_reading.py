@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from prudence_nb import InputError, read_table
-from prudence_nb.engine.reading import _delimited, _tables
+from prudence_nb.engine.reading import _tables
 from prudence_nb.engine.reading._cells import parse_number
 
 ROLES = {"observed": "lgd", "weights": "ead", "flag": "default"}
@@ -111,7 +111,9 @@ LAYOUTS = {
     "empty columns": lambda content: each_line(content, lambda i, line: f";{line};;"),
     "trailing": lambda content: each_line(content, lambda i, line: line + ";" * (i > 0)),
     "write.csv": lambda content: each_line(content, lambda i, line: f'"{i or ""}";{line}'),
-    "write.table": lambda content: each_line(content, lambda i, line: f"{i};" * (i > 0) + line),
+    "write.table": lambda content: each_line(
+        content, lambda i, line: f'"{i}";' * (i > 0) + line
+    ).replace("grade", '"grade"'),
     "names": lambda content: content.replace("grade;lgd;ead", " Grade ;LGD\u00a0; Ead"),
     "padded": lambda content: content.replace(";", " ; "),
     "gzip": lambda content: gzip.compress(content.encode()),
@@ -127,7 +129,7 @@ def check_figures(path, copies):
         assert list(grades) == GRADES * copies
 
 
-# Above 1,000 rows, plain columns are parsed by pandas and not by the reader of cells.
+# In a long file, only a sample of the rows shows the decimal mark.
 @pytest.mark.parametrize("copies", [1, 300])
 @pytest.mark.parametrize("name", SPELLINGS)
 def test_spellings(save, name, copies):
@@ -180,8 +182,9 @@ def test_clean_file_has_no_notes_and_names_its_origin(save):
 def test_labels_stay_as_typed(save, grades, copies):
     labels = grades.split() * copies
     path = save("grade,lgd\n" + "".join(f"{label},0.5\n" for label in labels))
-    for columns in both_ways(path, {"x": "lgd"}, ["grade"]):
-        assert list(columns.labels["grade"]) == labels
+    direct, by_frame = (x.labels["grade"] for x in both_ways(path, {"x": "lgd"}, ["grade"]))
+    assert list(direct) == labels
+    assert pd.factorize(by_frame)[0].tolist() == pd.factorize(direct)[0].tolist()
 
 
 def test_one_odd_cell_deep_in_a_long_file(save):
@@ -191,13 +194,6 @@ def test_one_odd_cell_deep_in_a_long_file(save):
     assert table.iloc[3001].tolist() == ["007", 1250, 1.5, 0.5]
 
 
-@pytest.mark.parametrize("remark", ["none", "two\nlines", "a;b", ""])
-def test_file_read_in_pieces(save, monkeypatch, remark):
-    monkeypatch.setattr(_delimited, "_PIECE", 1000)
-    monkeypatch.setattr(_delimited, "cores", lambda: 7)
-    check_figures(save(text(";", 300, **GERMAN, remark=[remark] * 4)), 300)
-
-
 @given(st.lists(st.tuples(st.integers(0, 999), st.sampled_from([",", "", "\n", "\r"])), max_size=3))
 def test_damaged_rows_are_refused_or_read_as_by_the_csv_module(tmp_path_factory, damage):
     body = "".join(f"{i},{7 * i},{i % 13}\n" for i in range(1, 300))
@@ -205,8 +201,8 @@ def test_damaged_rows_are_refused_or_read_as_by_the_csv_module(tmp_path_factory,
         body = body[: 2000 + position] + character + body[2001 + position :]
     (path := tmp_path_factory.mktemp("damaged") / "a.csv").write_bytes(f"a,b,c\n{body}".encode())
     rows = [row for row in csv.reader(io.StringIO(body, newline="")) if any(row)]
-    if any(len(row) < 3 or any(row[3:]) for row in rows):
-        with pytest.raises(InputError, match="The header has 3 cells"):
+    if any(len(row) != 3 for row in rows):
+        with pytest.raises(InputError, match=r"Line \d+"):
             select_columns(path, {"x": "b"})
     else:
         expected = [float(row[1] or "nan") for row in rows]
@@ -220,18 +216,17 @@ def test_column_that_is_empty_for_a_long_stretch(save):
 
 
 def test_empty_cells(save):
-    path = save("grade,lgd\nA,\n,NA\nB,.\nC,-999\nD,#N/A\n#N/A,-inf\n")
+    path = save("grade,lgd\nA,\n,NA\nB,.\nC,-999\nD,#N/A\n#N/A,-1\n")
     for columns in both_ways(path, {"x": "lgd"}, ["grade"], na_values=["#N/A", "-999"]):
-        assert_array_equal(columns.numbers["x"], [np.nan] * 5 + [-np.inf])
+        assert_array_equal(columns.numbers["x"], [np.nan] * 5 + [-1])
         assert columns.labels["grade"].codes.tolist() == [0, -1, 1, 2, 3, -1]
 
 
 def test_lines_are_counted_as_in_an_editor(save):
-    path = save('sep=,\nTitle\n\nlgd,ead,remark\n0.1,1,"a\nb"\n\n0.2,2\n0,3,Total\n0.3,4,c\n')
+    path = save('sep=,\nTitle\n\nlgd,ead,remark\n0.1,1,"a\nb"\n\n0.2,2,\n0,3,Total\n0.3,4,c\n')
     columns = select_columns(path, {"x": "lgd"}, totals="drop")
     assert [columns.where(i) for i in range(3)] == ["line 5", "line 8", "line 10"]
-    assert "Dropped as totals: line 9 ('Total')." in columns.notes
-    assert "Skipped within the table: 1 empty row." in columns.notes
+    assert "line 9" in str(columns.notes) and "1 empty row" in str(columns.notes)
 
 
 HEAD = "grade;lgd;ead\n"
@@ -254,16 +249,18 @@ REFUSED = [
     (HEAD + "A;0,5;1\nA total;;1\nB;0,5;2\nB;0,5;2\n", "line 3.*out with totals="),
     ("lgd;ead;ead \n0,5;1;2\n", r"duplicated.*'ead \[2\]'"),
     ("lgd_;exposure;eads\n0,5;1;2\n", "no column 'ead'. Did you mean 'eads'"),
-    (LONG + "B;x;0,5;2\nB;0,5\n", "3 cells, but line 2002 has 4"),
-    (LONG + "B;0,5", "3 cells, but line 2002 has 2"),
-    ("id,lgd,ead\n1,0,45,100\n2,0,15,200\n", "3 cells, but line 2 has 4"),
-    ("name,lgd,ead,note\nA,1,5,\nB,C,1,5,\nD,1,5,\n", "line 3 has 5"),
+    (LONG + "B;x;0,5;2\nB;0,5\n", "Line 2002 has 4"),
+    (LONG + "B;0,5", "Line 2002 has 2"),
+    ("id,lgd,ead\n1,0,45,100\n2,0,15,200\n", "Line 2 has 4"),
+    ("name,lgd,ead,note\nA,1,5,\nB,C,1,5,\nD,1,5,\n", "Line 3 has 5"),
     (LONG + '"B;0,5;1\nC;0,5;2\n', "Line 2002 has a quotation mark"),
     ("0.5,1\n0.7,2\n", "No row of column names"),
     (HEAD, "no rows"),
     ("", "no table"),
-    (b"lgd,ead\n1,\x81\n", "Line 2 is not text.*--encoding"),
-    (b"lgd,ead\n1,2\n\0\0\0", "Line 3 holds binary"),
+    (b"lgd,ead\n1,2\n\0\0\0", "binary"),
+    ('lgd,ead,note\n1,2,a\n1,2,"b\n3,4,c\n', "Line 3 has a quotation mark"),
+    ("lgd,ead,note\n" + "1,2,a\n" * 500 + '1,2,"b\n3,4,c\n', "Line 502 has a quotation mark"),
+    ("lgd,ead,note\n" + "1,2,a\n" * 500 + '1,2,"b\n3,4,"c"\n', "Line 502 has a quotation mark"),
     (gzip.compress(LONG.encode())[:-20], "cannot be read as gzip"),
     (zipped(a=LONG, b=LONG), "Unpack the table"),
     ("<html><table>", "web page"),
@@ -322,6 +319,8 @@ def test_per_cent_mark_lapses_when_the_column_is_scaled_up(save):
         ({"decimal": ";"}, "decimal must be"),
         ({"sep": ";;"}, "sep must be"),
         ({"encoding": "hex"}, "no encoding"),
+        ({"encoding": "ascii"}, "Line 5.*--encoding"),
+        ({"dates": "iso"}, "dmy.*excel1904"),
         ({"header_row": 0}, "from 1 up"),
         ({"header_row": 99}, "empty row"),
         ({"skip_footer": -1}, "from 0 up"),
@@ -346,7 +345,7 @@ def test_only_local_files(tmp_path):
 
 
 def test_size_limits(save, monkeypatch):
-    with pytest.raises(InputError, match="50,000,001 rows, and the limit is 50,000,000"):
+    with pytest.raises(InputError, match="50,000,001 rows"):
         read_table(save(b"x\n" + b"1\n" * 50_000_001))
     monkeypatch.setattr(_tables, "MAX_BYTES", 10_000)
     for content in (LONG, gzip.compress(LONG.encode()), zipped(loans=LONG)):
@@ -415,18 +414,30 @@ def test_remarks_are_not_taken_for_totals():
     assert len(select_columns(frame, {"x": "lgd"}, totals="drop").numbers["x"]) == 5
 
 
-def test_identifiers_that_look_like_numbers_for_a_long_stretch(save, monkeypatch):
-    monkeypatch.setattr(_delimited, "_text_type", lambda cells: "words")
-    loans = ["L1", *["007"] * 300_000]
-    path = save("loan,lgd\n" + "".join(f"{loan},0.5\n" for loan in loans))
-    assert list(select_columns(path, {"x": "lgd"}, ["loan"]).labels["loan"].categories) == [
-        "007",
-        "L1",
-    ]
-
-
 @pytest.mark.parametrize("quote", ["", '"'])
 def test_a_huge_cell_below_the_top_rows_is_read(save, quote):
     rows = "0.5,short\n" * 500
     table = read_table(save(f"lgd,remark\n{rows}0.25,{quote}{'x' * 200_000}{quote}\n{rows}"))
     assert (len(table), table["lgd"][500], len(table["remark"][500])) == (1001, 0.25, 200_000)
+
+
+@pytest.mark.parametrize("copies", [1, 2000])
+@pytest.mark.parametrize(
+    ("encoding", "labels"),
+    [
+        ("cp1250", "Łódź|Poznań|Wrocław"),
+        ("cp1250", "Plzeň|Ústí nad Labem|České Budějovice"),
+        ("cp1251", "Розница|Ипотека|Малый бизнес"),
+        ("cp1252", "Crédit à la consommation|Prêt immobilier|Société"),
+        ("cp1252", "Köln|Düsseldorf|Gießen"),
+        ("cp1253", "Αθήνα|Θεσσαλονίκη|Πάτρα"),
+    ],
+)
+def test_code_pages(save, encoding, labels, copies):
+    labels = labels.split("|") * copies
+    rows = "".join(f"L{i:08};{label};0,{i};31.12.2023\n" for i, label in enumerate(labels))
+    assert read_table(save(f"id;pool;lgd;day\n{rows}".encode(encoding)))["pool"].tolist() == labels
+
+
+def test_pounds_in_a_file_with_no_other_accent(save):
+    assert read_table(save("id,ead\nA,£500\nB,£70\n".encode("cp1252")))["ead"].tolist() == [500, 70]

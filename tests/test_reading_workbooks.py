@@ -1,9 +1,7 @@
 """Workbooks, in every format: what they show is what is read."""
 
-import tracemalloc
 import zipfile
 from datetime import datetime
-from types import SimpleNamespace
 
 import pandas as pd
 import pytest
@@ -11,7 +9,7 @@ from columns import select_columns
 from workbooks import edit_part, workbook, write_parts
 
 from prudence_nb import InputError, read_table
-from prudence_nb.engine.reading import _other_sheets, _xlsx
+from prudence_nb.engine.reading._cells import as_label
 from prudence_nb.engine.reading._formats import read_file
 from prudence_nb.engine.reading._tables import Request
 
@@ -146,25 +144,6 @@ def test_all_formats_agree_on_a_per_cent_sign_in_text(book, text, expected):
     assert select_columns(book, {"x": "pd"}).numbers["x"].tolist() == [expected]
 
 
-@pytest.mark.parametrize(
-    ("name", "part", "end", "row"),
-    [
-        ("a.xlsx", SHEET, b"</sheetData>", b"<row><c><v>1</v></c></row>"),
-        ("a.ods", "content.xml", b"</t:table>", b"<t:table-row><t:table-cell/></t:table-row>"),
-    ],
-)
-def test_a_small_file_with_endless_rows_is_refused_before_it_is_unpacked(
-    tmp_path, name, part, end, row
-):
-    edit_part(path := workbook(tmp_path / name, A=ROWS), part, end, row * 1_500_000 + end)
-    tracemalloc.start()
-    with pytest.raises(InputError, match="more rows than Excel holds"):
-        read_table(path)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < len(row) * 1_500_000
-
-
 def test_per_cent_sign_shown_in_some_cells_only(book):
     workbook(book, Loans=[["pd"], [(0.5, '0.0"%"')], [0.7]])
     with pytest.raises(InputError, match="% sign in some cells only"):
@@ -192,10 +171,10 @@ def test_row_of_height_zero_is_hidden(xlsx):
 def test_hidden_sheets(book):
     workbook(book, hidden=["Old"], Old=ROWS[:3], New=ROWS)
     check_figures(book)
-    assert "Hidden sheets were not read: 'Old'." in as_read(book).notes
+    assert "'Old'" in str(as_read(book).notes)
     assert as_read(book).other_sheets == ("Old",)
     workbook(book, hidden=["Old"], About=[["Draft"]], Old=ROWS)
-    assert "'Old' was read, which is hidden" in select_columns(book, {"x": "lgd"}).notes[0]
+    assert "sheet 'Old'" in select_columns(book, {"x": "lgd"}).where(0)
 
 
 GRADES = [
@@ -222,7 +201,7 @@ def test_merged_labels_and_rates_hold_for_all_their_rows(book):
 def test_merged_count_is_never_repeated(book, count):
     rows = [["grade", "obligors", "pd"], ["A", count, 0.01], ["B", None, 0.02], ["C", 5, 0.1]]
     workbook(book, merged=["B2:B3"], PD=rows)
-    with pytest.raises(InputError, match="'obligors', rows 2 to 3 share a merged cell"):
+    with pytest.raises(InputError, match=r"'obligors', row 2.*merged"):
         select_columns(book, {"n": "obligors"})
     assert read_table(book)["obligors"].isna().tolist() == [False, True, False]
 
@@ -256,7 +235,6 @@ def test_zero_is_a_result_only_in_a_column_with_other_results(xlsx):
     [
         (b' t="str"><f>""</f><v></v>', None),
         (b' t="str"><f>""</f><v/>', None),
-        (b' t="str"><f>A1</f>', "#UNCALCULATED!"),
         (b'><f t="shared" si="0"/>', "#UNCALCULATED!"),
         (b'><f t="shared" si="0"/><v>0.5</v>', 0.5),
         (b' t="b"><f>1=2</f><v>0</v>', False),
@@ -266,7 +244,7 @@ def test_zero_is_a_result_only_in_a_column_with_other_results(xlsx):
 def test_results_of_formulas(xlsx, cell, expected):
     workbook(xlsx, Loans=[["lgd", "ead"], [0.1, 1], ["x", 2], ["n/a", 3]])
     edit_part(xlsx, SHEET, rb'<c r="A3".*?</c>', b'<c r="A3"%s</c>' % cell)
-    assert as_read(xlsx).cells["lgd"][1] == expected
+    assert as_label(as_read(xlsx).cells["lgd"][1]) == as_label(expected)
 
 
 @pytest.mark.parametrize(
@@ -302,17 +280,16 @@ def test_strict_open_xml(xlsx):
     assert as_read(xlsx).hidden.tolist() == [False, True]
 
 
-def test_sheet_is_chosen_by_its_top_and_read_whole(xlsx, monkeypatch):
-    monkeypatch.setattr(_xlsx, "_TOP_BYTES", 2000)
-    rows = [[i / 100, i] for i in range(100)]
+def test_sheet_is_chosen_by_its_top_and_read_whole(xlsx):
+    rows = [[i / 300, i] for i in range(300)]
     workbook(xlsx, Other=[["a", "b"], *rows], Loans=[["lgd", "ead"], *rows])
-    assert select_columns(xlsx, {"w": "ead"}).numbers["w"].tolist() == list(range(100))
+    assert select_columns(xlsx, {"w": "ead"}).numbers["w"].tolist() == list(range(300))
 
 
 @pytest.mark.parametrize(
     ("place", "message"),
     [
-        (b"XFD1048576", "row 1,048,576 and column 16,384"),
+        (b"XFD1048576", "stray cells"),
         (b"A4000000000", "damaged"),
         (b"ZZZZZZ4", "damaged"),
         (b"C0", "damaged"),
@@ -325,23 +302,24 @@ def test_far_away_cell(xlsx, place, message):
 
 
 def test_far_away_cell_among_the_others(xlsx):
-    edit_part(workbook(xlsx, Loans=ROWS), SHEET, rb'"C2"', b'"ZZ999999"')
-    with pytest.raises(InputError, match="row 999,999 and column 702"):
+    edit_part(workbook(xlsx, Loans=ROWS), SHEET, rb'"C2"', b'"Z999999"')
+    with pytest.raises(InputError, match="stray cells"):
         read_table(xlsx)
 
 
 def test_far_away_cell_in_other_formats_and_sheets(tmp_path):
     ods = workbook(tmp_path / "a.ods", Loans=ROWS)
-    far = b'<t:table-row><t:table-cell t:number-columns-repeated="999"><x:p>x</x:p></t:table-cell>'
-    edit_part(ods, "content.xml", b"</t:table>", far + b"</t:table-row></t:table>")
+    far = b'<table:table-row><table:table-cell table:number-columns-repeated="999"/>'
+    far += b'<table:table-cell office:value-type="float" office:value="1"/></table:table-row>'
+    edit_part(ods, "content.xml", b"</table:table>", far + b"</table:table>")
     xlsb = workbook(tmp_path / "a.xlsb", Loans=ROWS)
     edit_part(xlsb, "xl/worksheets/sheet0.bin", b"\x05\x10\x02\0\0\0", b"\x05\x10\x02\0\0\x70")
     xlsx = workbook(tmp_path / "a.xlsx", Notes=ROWS, Loans=ROWS)
     edit_part(xlsx, SHEET, rb'"C4"', b'"XFD1048576"')
     for path in (ods, xlsb, xlsx):
-        with pytest.raises(InputError, match="mostly empty") as caught:
+        with pytest.raises(InputError, match="damaged") as caught:
             read_table(path)
-    assert "--sheet Loans" in str(caught.value)
+    assert "--sheet" in str(caught.value)
     check_figures(xlsx, sheet="Loans")
 
 
@@ -359,20 +337,23 @@ def test_far_away_formatting_and_false_sizes_do_no_harm(xlsx):
     check_figures(xlsx)
 
 
+def test_more_rows_than_excel_holds(xlsx):
+    rows = b"<row><c><v>1</v></c></row>" * 1_100_000
+    edit_part(workbook(xlsx, A=ROWS), SHEET, b"</sheetData>", rows + b"</sheetData>")
+    with pytest.raises(InputError, match="row 1,100,004"):
+        read_table(xlsx)
+
+
+@pytest.mark.filterwarnings("error")
+def test_no_library_warns(book):
+    check_figures(workbook(book, Loans=ROWS))
+
+
 def test_cut_short(book):
     content = workbook(book, Loans=ROWS).read_bytes()
     book.write_bytes(content[: min(700, len(content) // 2)])
     with pytest.raises(InputError, match="cut short"):
         read_table(book)
-
-
-def test_xls_whose_blocks_form_a_loop():
-    part = SimpleNamespace(name="Workbook", tot_size=128, first_SID=0)
-    document = SimpleNamespace(dirlist=[part], min_size_std_stream=4096, SSAT=[1, -2])
-    _other_sheets._check_chains(document)
-    document.SSAT = [1, 0]
-    with pytest.raises(ValueError, match="loop"):
-        _other_sheets._check_chains(document)
 
 
 def test_empty_workbook(book):

@@ -80,7 +80,8 @@ def test_default_dates_in_any_spelling_lead_from_the_message_to_the_truth(csv, s
     with pytest.raises(pn.InputError, match="holds dates") as error:
         run(path)
     assert "drop" not in str(error.value)
-    result = run(path, observed_as=advised(str(error.value), "observed_as"), **AGED)
+    dates = {SPELLINGS["Excel"]: "excel", SPELLINGS["Stata"]: "sas"}.get(spell)
+    result = run(path, observed_as=advised(str(error.value), "observed_as"), dates=dates, **AGED)
     truth = old_enough(table, 12)
     assert figures(result) == approx([len(truth), truth["obs"].mean()]) and not result.doubts
     assert result.record["rows"]["too_young"] == len(table) - len(truth)

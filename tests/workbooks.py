@@ -135,35 +135,42 @@ def write_xlsb(path, sheets, hidden, areas):
 def ods_cell(value, number_format):
     """The attributes and the displayed text of a cell, as LibreOffice writes them."""
     if value == ERROR:
-        return 't:formula="of:=1/0" o:value-type="string" o:string-value=""', value
+        return 'table:formula="of:=1/0" office:value-type="string" office:string-value=""', value
     if isinstance(value, bool):
-        return f'o:value-type="boolean" o:boolean-value="{str(value).lower()}"', value
+        return f'office:value-type="boolean" office:boolean-value="{str(value).lower()}"', value
     if isinstance(value, datetime):
-        return f'o:value-type="date" o:date-value="{value.date()}"', value
+        return f'office:value-type="date" office:date-value="{value.date()}"', value
     if value is None or isinstance(value, str):
-        return 'o:value-type="string"' if value else "", escape(value or "")
+        return 'office:value-type="string"' if value else "", escape(value or "")
     if number_format == "0%":
-        return f'o:value-type="percentage" o:value="{value}"', f"{value:.0%}"
+        return f'office:value-type="percentage" office:value="{value}"', f"{value:.0%}"
     text = "".join(re.findall(r'"([^"]*)"', number_format)) or "%" * ("%" in number_format)
     shown = f"{value:02}" if number_format == "00" else f"{value}{text}"
-    return f'o:value-type="float" o:value="{value}"', shown
+    return f'office:value-type="float" office:value="{value}"', shown
 
 
 def write_ods(path, sheets, hidden, areas):
     spans = {(top, left): bottom - top + 1 for top, bottom, left, _ in areas}
-    body = '<s:style s:name="unseen"><s:table-properties t:display="false"/></s:style>'
+    body = '<style:style style:name="unseen">'
+    body += '<style:table-properties table:display="false"/></style:style>'
     for name, rows in sheets.items():
-        body += f'<t:table t:name="{name}" t:style-name="{"unseen" * (name in hidden)}">'
+        body += (
+            f'<table:table table:name="{name}" table:style-name="{"unseen" * (name in hidden)}">'
+        )
         for i, row in enumerate(rows):
-            body += f'<t:table-row t:visibility="{"filter" if i + 1 in hidden else "visible"}">'
+            state = "filter" if i + 1 in hidden else "visible"
+            body += f'<table:table-row table:visibility="{state}">'
             for j, cell in enumerate(row):
                 about, shown = ods_cell(*cell)
-                about += f' t:number-rows-spanned="{spans.get((i, j), 1)}"'
-                body += f"<t:table-cell {about}><x:p>{shown}</x:p></t:table-cell>"
-            body += '<t:table-cell t:number-columns-repeated="16000"/></t:table-row>'
-        body += '<t:table-row t:number-rows-repeated="1048000"/></t:table>'
+                about += f' table:number-rows-spanned="{spans.get((i, j), 1)}"'
+                body += f"<table:table-cell {about}><text:p>{shown}</text:p></table:table-cell>"
+            body += '<table:table-cell table:number-columns-repeated="16000"/></table:table-row>'
+        body += '<table:table-row table:number-rows-repeated="1048000"/></table:table>'
     spaces = " ".join(
-        f'xmlns:{short}="urn:oasis:names:tc:opendocument:xmlns:{name}:1.0"'
-        for short, name in {"o": "office", "t": "table", "x": "text", "s": "style"}.items()
+        f'xmlns:{name}="urn:oasis:names:tc:opendocument:xmlns:{name}:1.0"'
+        for name in ("office", "table", "text", "style")
     )
-    write_parts(path, {"content.xml": f"<o:document-content {spaces}>{body}</o:document-content>"})
+    parts = {"mimetype": "application/vnd.oasis.opendocument.spreadsheet"}
+    parts["META-INF/manifest.xml"] = "<manifest/>"
+    parts["content.xml"] = f"<office:document-content {spaces}>{body}</office:document-content>"
+    write_parts(path, parts)

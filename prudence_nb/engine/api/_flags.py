@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['add_flags', 'for_argparse', 'keywords_of', 'take_report_options']
 
-# %% ../../../nbs/engine/api/03_flags.ipynb #f19dfb65
+# %% ../../../nbs/engine/api/03_flags.ipynb #a4c26bea
 import argparse
 import os
 import re
@@ -21,7 +21,7 @@ from prudence_nb.engine.api._options import (
 )
 from prudence_nb.engine.core._errors import InputError
 from prudence_nb.engine.reading._formats import read_bytes
-from prudence_nb.engine.reading._text import to_utf8
+from prudence_nb.engine.reading._text import to_text
 
 # %% ../../../nbs/engine/api/03_flags.ipynb #6dad0a37
 def add_flags(parser: argparse.ArgumentParser, options: Mapping[str, Any]) -> None:
@@ -60,7 +60,7 @@ def keywords_of(flags: dict[str, Any]) -> tuple[str, dict[str, Any]]:
         raise InputError("Give --percent or --no-percent, not both.")
     return unescaped(file), options
 
-# %% ../../../nbs/engine/api/03_flags.ipynb #49d84965
+# %% ../../../nbs/engine/api/03_flags.ipynb #a6fbb5a2
 def take_report_options(options: dict[str, Any]) -> tuple[str | None, Path | None]:
     """Take the finding's text and the template out of the options."""
     finding, template = (options.pop(name, None) for name in OF_REPORTS)
@@ -69,5 +69,5 @@ def take_report_options(options: dict[str, Any]) -> tuple[str | None, Path | Non
 
         open_template(template)
     if isinstance(finding, Path):
-        finding = to_utf8(read_bytes(finding)[1], None)[0].decode()
+        finding = to_text(read_bytes(finding)[1])
     return finding, template

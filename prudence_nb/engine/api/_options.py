@@ -5,7 +5,7 @@ __all__ = ['COLUMN', 'NAME', 'SWITCH', 'NUMBER', 'WHOLE', 'NUMBER_OR_NAME', 'WOR
            'COLUMN_RANGE', 'INPUT_FILE', 'SCALE', 'GROUPS', 'FORMS', 'OF_REPORTS', 'Form', 'defaults_of', 'options_of',
            'settings_of', 'unescaped', 'read_option', 'spelled', 'option_table']
 
-# %% ../../../nbs/engine/api/00_options.ipynb #fddcddc7
+# %% ../../../nbs/engine/api/00_options.ipynb #2192ce45
 import json
 import os
 import re
@@ -23,7 +23,7 @@ from prudence_nb.engine.core._errors import InputError
 from prudence_nb.engine.judging._rules import ANY_METHOD, TESTS
 from prudence_nb.engine.portfolio._meaning import DOUBTS, OBSERVED_AS, as_list
 from prudence_nb.engine.reading._cells import as_label, parse_number
-from prudence_nb.engine.reading._days import typed_span
+from prudence_nb.engine.reading._dates import typed_span
 from prudence_nb.engine.reading._tables import ReadOptions
 from prudence_nb.extensions._correlation import BASEL_CLASSES
 

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['BLOCK_ROWS', 'heads_blocks', 'filled_down', 'in_local_days', 'Filter', 'filters_of', 'taken_by', 'choose_rows']
 
-# %% ../../../nbs/engine/portfolio/11_choosing.ipynb #395d296d
+# %% ../../../nbs/engine/portfolio/11_choosing.ipynb #8a10aa69
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -20,8 +20,8 @@ from prudence_nb.engine.portfolio._meaning import selectors
 from prudence_nb.engine.portfolio._time import named_dates
 from prudence_nb.engine.portfolio._totals import without_totals
 from prudence_nb.engine.reading._cells import RawColumn, distinct_texts
+from prudence_nb.engine.reading._days import local_days
 from prudence_nb.engine.reading._tables import list_names
-from prudence_nb.engine.reading._zones import local_days
 
 # %% ../../../nbs/engine/portfolio/11_choosing.ipynb #a16d6e23
 BLOCK_ROWS = 10_000  # the first so many rows show the pattern

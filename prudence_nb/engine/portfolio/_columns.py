@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['LONGEST_GAP', 'alike_in', 'by_year', 'years_of', 'read_loans']
 
-# %% ../../../nbs/engine/portfolio/12_columns.ipynb #79155b4f
+# %% ../../../nbs/engine/portfolio/12_columns.ipynb #16f433d0
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -13,15 +13,7 @@ import pandas as pd
 
 from prudence_nb.engine.core._errors import InputError, Ints
 from prudence_nb.engine.portfolio._events import next_defaults
-from prudence_nb.engine.portfolio._job import (
-    BY,
-    Job,
-    cells_of,
-    identifier_codes,
-    labels_of,
-    locator,
-    part,
-)
+from prudence_nb.engine.portfolio._job import BY, Job, cells_of, identifier_codes, labels_of, part
 from prudence_nb.engine.portfolio._log import collecting
 from prudence_nb.engine.portfolio._matching import folded
 from prudence_nb.engine.portfolio._portfolio import MAX_SEGMENTS
@@ -31,21 +23,20 @@ from prudence_nb.engine.portfolio._values import read_roles
 from prudence_nb.engine.reading._cells import EXACT
 from prudence_nb.engine.reading._dates import to_dates
 
-# %% ../../../nbs/engine/portfolio/12_columns.ipynb #424e11c4
+# %% ../../../nbs/engine/portfolio/12_columns.ipynb #fb7f4039
 def _read_labels(loans: pd.DataFrame, job: Job, name: str) -> dict[str, Any]:
     labels, first = part(loans, job, name).labels(name), dict[str, str]()
     texts = list(labels.categories[:MAX_SEGMENTS])
     if twin := next((t for t in texts if first.setdefault(folded(t), t) != t), None):
         said = f"Column {name!r} has labels that differ only in case or spaces, and are kept apart"
         job.log.caveats.append(f"{said}: {first[folded(twin)]!r} and {twin!r}.")
-    if len(texts) < MAX_SEGMENTS and (dates := to_dates(pd.Series(texts))):
-        labels = labels.reorder_categories(labels.categories[np.argsort(dates.key)], ordered=True)
+    if len(texts) < MAX_SEGMENTS and (dates := to_dates(pd.Series(texts), job.extract.style.dates)):
+        labels = labels.reorder_categories(labels.categories[np.argsort(dates.last)], ordered=True)
     return {BY + name: labels}
 
 
 def _read_periods(loans: pd.DataFrame, job: Job, name: str) -> dict[str, Any]:
-    labels = part(loans, job, name).labels(name)
-    codes, names, times = to_periods(labels, name, job.log, locator(loans, job))
+    codes, names, times = to_periods(part(loans, job, name), name, job.log)
     period = pd.Categorical.from_codes(codes, pd.Index(names, dtype=str), ordered=True)
     return {"period": period, "year": np.append(times, np.nan).astype(np.float32)[codes]}
 
@@ -62,7 +53,7 @@ def by_year(codes: Ints, years: Ints) -> Ints:
     """A number for each identifier in each year."""
     return alike_in(years, np.where(codes < 0, len(codes) + np.arange(len(codes)), codes))
 
-# %% ../../../nbs/engine/portfolio/12_columns.ipynb #e6bf4388
+# %% ../../../nbs/engine/portfolio/12_columns.ipynb #e20a6258
 LONGEST_GAP = 5  # years; the rules ask for the latest five
 
 
@@ -70,7 +61,8 @@ def years_of(loans: pd.DataFrame) -> Ints:
     """For each row, a number for its year. All are 0 if the user has named no years."""
     if "period" in loans:
         return np.asarray(loans["period"].cat.codes, np.int64)
-    found = [dates.year for x in labels_of(loans).values() if (dates := to_dates(pd.Series(x)))]
+    dated = (to_dates(pd.Series(x), loans.attrs.get("dates")) for x in labels_of(loans).values())
+    found = [dates.year for dates in dated if dates]
     found = [x for x in found if (np.diff(np.unique(x[x > 0])) <= LONGEST_GAP).all()]
     return found[-1] if found else np.zeros(len(loans), np.int64)
 
@@ -83,7 +75,7 @@ def _read_borrowers(loans: pd.DataFrame, job: Job, name: str) -> dict[str, Any]:
     years = years_of(loans) if job.cohorts is None else pd.factorize(loans["start"])[0]
     return {"borrower": by_year(identifier_codes(cells), years)}
 
-# %% ../../../nbs/engine/portfolio/12_columns.ipynb #a59da735
+# %% ../../../nbs/engine/portfolio/12_columns.ipynb #9ed5919d
 def _with(loans: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFrame:
     """Like `assign`, but with no copy of a column that may hold millions of numbers."""
     return loans.assign(**{k: pd.Series(x, loans.index, copy=False) for k, x in columns.items()})
@@ -102,6 +94,7 @@ def read_loans(loans: pd.DataFrame, job: Job) -> pd.DataFrame:
             log.did(f"As asked, column {job.header(role)!r} was divided by 100.", "units")
     loans = _with(loans, {role: x.values for role, x in read.items() if not x.faults})
     loans.attrs["from_percent"] = [r for r, x in read.items() if x.divided or x.had_percent_signs]
+    loans.attrs["dates"] = job.extract.style.dates
     readers: list[Any] = [partial(_read_labels, name=name) for name in job.named(meaning.by)]
     readers += [partial(_read_periods, name=name) for name in job.named(meaning.period)]
     readers += [partial(_read_borrowers, name=name) for name in job.named(meaning.id)]

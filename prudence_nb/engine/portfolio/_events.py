@@ -21,7 +21,7 @@ from prudence_nb.engine.reading._days import to_days
 from prudence_nb.engine.reading._tables import ReadOptions, Request
 from prudence_nb.extensions._unfinished import defaulted_within
 
-# %% ../../../nbs/engine/portfolio/10_y_events.ipynb #9f9ec712
+# %% ../../../nbs/engine/portfolio/10_y_events.ipynb #85df25c0
 def join_keys(cells: RawColumn) -> NDArray[Any]:
     """Identifiers as people compare them: whatever their case, spaces and leading zeros."""
     codes, texts = distinct_texts(cells)
@@ -37,7 +37,7 @@ def read_events(data: Any, wanted: Sequence[Any], options: ReadOptions) -> Event
     )
     try:
         borrower, date = map((extract := open_extract(data, request)).find, wanted)
-        first, last, notes = to_days(extract, date)
+        (first, last), notes = to_days(extract, date)
         names = join_keys(extract.table.cells[borrower])
         wrong = (names == "") | ~(last - first <= LONGEST_MONTH)
         problem, remedy = "Each event needs a borrower, and a day or a month", "Fill them in."

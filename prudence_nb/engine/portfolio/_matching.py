@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['EMPTY', 'folded', 'figure', 'rows_with', 'rows_within', 'refuse_absent', 'find_values', 'any_of']
 
-# %% ../../../nbs/engine/portfolio/03_matching.ipynb #4b698ba5
+# %% ../../../nbs/engine/portfolio/03_matching.ipynb #09aa7ace
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -11,7 +11,6 @@ from itertools import chain
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from prudence_nb.engine.core._errors import Days, InputError, Mask, refuse_rows
 from prudence_nb.engine.reading._cells import (
@@ -26,8 +25,8 @@ from prudence_nb.engine.reading._cells import (
     parse_number,
 )
 from prudence_nb.engine.reading._columns import Extract
-from prudence_nb.engine.reading._dates import to_dates
-from prudence_nb.engine.reading._days import sampled_texts, spans_of, to_days, typed_span
+from prudence_nb.engine.reading._dates import typed_span, written_dates
+from prudence_nb.engine.reading._days import one_reading, sampled_texts, to_days
 from prudence_nb.engine.reading._tables import list_names
 
 # %% ../../../nbs/engine/portfolio/03_matching.ipynb #4342595b
@@ -44,19 +43,18 @@ def figure(text: str) -> float | None:
     number = parse_number(text, ".") or parse_number(text, ",")
     return number.value if number and not text.endswith(("+", "-")) else None
 
-# %% ../../../nbs/engine/portfolio/03_matching.ipynb #0445e266
-def _fits(texts: list[str], wanted: str) -> Iterator[Sequence[bool]]:
-    span = None if ":" in wanted else typed_span(wanted)
-    dates = span and to_dates(pd.Series(texts, dtype=object))
-    if span and dates and not (dates.ambiguous_year if wanted.isdigit() else dates.ambiguous):
-        first, last, _ = spans_of(dates)
+# %% ../../../nbs/engine/portfolio/03_matching.ipynb #6e9b17ac
+def _fits(column: TextColumn, wanted: str, dates: str | None) -> Iterator[Sequence[bool]]:
+    span, texts = None if ":" in wanted else typed_span(wanted), column.texts
+    if span and (found := written_dates(texts, dates)):
+        first, last = one_reading(column, found, by_year=bool(re.fullmatch(r"\d{4}", wanted)))[0]
         yield ((span[0] <= first) & (last <= span[1])).tolist()
     yield [folded(text).removesuffix(".0") == folded(wanted).removesuffix(".0") for text in texts]
     numbers = [FLAGS.get(text.lower(), figure(text)) for text in [wanted, *texts]]
     numbers = numbers if None not in numbers else list(map(figure, [wanted, *texts]))
     yield [number is not None and number == numbers[0] for number in numbers[1:]]
 
-# %% ../../../nbs/engine/portfolio/03_matching.ipynb #c008d0f3
+# %% ../../../nbs/engine/portfolio/03_matching.ipynb #bba0869b
 def rows_with(extract: Extract, name: str, values: Iterable[object]) -> dict[str, Mask]:
     """For each value, the rows in which the column has it. An empty text finds the empty cells."""
     cells, wanted = extract.table.cells[name], list(map(as_label, values))
@@ -66,8 +64,9 @@ def rows_with(extract: Extract, name: str, values: Iterable[object]) -> dict[str
         if all(rows.any() for rows in found.values()):
             return found
     codes, texts = distinct_texts(cells, extract.style.na_values)
-    labelled = extract.table.value_labels.get(name, {})
-    tries = {w: chain(_fits(texts, w), [[t == labelled.get(w) for t in texts]]) for w in wanted}
+    column, dates = TextColumn(name, codes, texts, extract.table.where), extract.style.dates
+    said = extract.table.value_labels.get(name, {})
+    tries = {w: chain(_fits(column, w, dates), [[t == said.get(w) for t in texts]]) for w in wanted}
     fits = {w: next(filter(any, tries[w]), [False] * len(texts)) for w in wanted}
     return {w: np.array([*fit, not w], bool)[codes] for w, fit in fits.items()}
 
@@ -84,7 +83,7 @@ def _end_as_number(end: str, name: str, numbers: Numbers, style: Style) -> float
         )
     return figure(end)
 
-# %% ../../../nbs/engine/portfolio/03_matching.ipynb #84fda152
+# %% ../../../nbs/engine/portfolio/03_matching.ipynb #6a56ee75
 _NOTCH = re.compile(r"\d\d?[+-]|\+\d\d?")  # as numbers, "1-" would be -1 and "1+" would be 1
 
 
@@ -106,11 +105,11 @@ def _numbers_within(extract: Extract, name: str, low: str, high: str) -> tuple[M
 def _end_in_days(extract: Extract, end: str, side: int) -> Days | np.datetime64 | None:
     if span := typed_span(end):
         return span[side]
-    return to_days(extract, end).first if end in extract.table.cells else None
+    return to_days(extract, end)[0].first if end in extract.table.cells else None
 
 
 def _days_within(extract: Extract, name: str, since: Any, until: Any) -> tuple[Mask, Mask]:
-    first, last, _ = to_days(extract, name)
+    first, last = to_days(extract, name)[0]
     inside = _between(first, since, until)
     if np.ndim(since) or np.ndim(until):  # an end is another column
         return inside, np.zeros_like(inside)
@@ -119,7 +118,7 @@ def _days_within(extract: Extract, name: str, since: Any, until: Any) -> tuple[M
     refuse_rows(cut, first, problem, "Take it whole.", where)
     return inside, np.isnat(first)
 
-# %% ../../../nbs/engine/portfolio/03_matching.ipynb #eb996b29
+# %% ../../../nbs/engine/portfolio/03_matching.ipynb #87bd973f
 def rows_within(extract: Extract, name: str, wanted: str, dated: bool = False) -> tuple[Mask, Mask]:
     """The rows in a range, and those with an empty cell. `dated`: the column was named as dates."""
     low, high = (end.strip() for end in wanted.split("..", 1))
@@ -128,7 +127,7 @@ def rows_within(extract: Extract, name: str, wanted: str, dated: bool = False) -
     as_numbers = all(figure(end) is not None for end in (low, high) if end)
     if not (low or high) or not (as_days or as_numbers):
         raise InputError(f"The range {wanted!r} needs numbers or dates, as in '2020..2023'.")
-    dated = dated or to_dates(pd.Series(sampled_texts(extract, name), dtype=object)) is not None
+    dated = dated or bool(written_dates(sampled_texts(extract, name), extract.style.dates))
     if as_days and (dated or not as_numbers):
         return _days_within(extract, name, since, until)
     return _numbers_within(extract, name, low, high)

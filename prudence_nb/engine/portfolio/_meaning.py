@@ -5,7 +5,7 @@ __all__ = ['DOUBTS', 'OBSERVED_AS', 'Scale', 'PercentColumns', 'Clip', 'HORIZONS
            'selectors', 'also_exclude', 'horizon_of', 'of_means', 'start_of', 'last_day', 'time_options_lacking',
            'check_meaning', 'check_fit']
 
-# %% ../../../nbs/engine/portfolio/01_meaning.ipynb #7f472b10
+# %% ../../../nbs/engine/portfolio/01_meaning.ipynb #e03e144c
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
@@ -18,7 +18,7 @@ import pandas as pd
 
 from prudence_nb.engine.core._errors import InputError, advice, check_choice
 from prudence_nb.engine.core._words import YEAR
-from prudence_nb.engine.reading._days import typed_span
+from prudence_nb.engine.reading._dates import typed_span
 
 # %% ../../../nbs/engine/portfolio/01_meaning.ipynb #161eab70
 def as_list(names: object) -> list[Any]:

@@ -29,11 +29,11 @@ from prudence_nb.engine.reading._tables import list_names
 from prudence_nb.extensions._cohorts import Cohorts, cohorts_of
 from prudence_nb.extensions._unfinished import months_later
 
-# %% ../../../nbs/engine/portfolio/10_x_snapshots.ipynb #1f9b809d
+# %% ../../../nbs/engine/portfolio/10_x_snapshots.ipynb #5477db6d
 def _calendar(job: Job) -> tuple[Ints, Days]:
     """Each row's snapshot, and the days of the snapshots. A total belongs to none, and has -1."""
     loans, name = all_rows(job).drop(index=list(job.totals)), named_dates(job)[0]
-    days, found = to_days(part(loans, job, name), name).first, np.full(len(all_rows(job)), -1)
+    days, found = to_days(part(loans, job, name), name)[0].first, np.full(len(all_rows(job)), -1)
     problem, remedy = f"Column {name!r} has snapshots with no date", "Fill them in."
     refuse_rows(np.isnat(days), days, problem, remedy, locator(loans, job))
     found[loans.index], different = pd.factorize(days.view(np.int64), sort=True)

@@ -87,14 +87,14 @@ def unsure_rows(loans: pd.DataFrame, job: Job, name: str, favourable: Mask) -> M
     refuse_rows(wrong, words[column.codes], problem, remedy, column.where)
     return wrong
 
-# %% ../../../nbs/engine/portfolio/06_status_words.ipynb #093431a3
+# %% ../../../nbs/engine/portfolio/06_status_words.ipynb #0a37fb98
 def status_columns(job: Job) -> list[str]:
     """The columns whose words `default_values` or `open_workouts` sorts."""
     if as_list(job.meaning.default_values):
         return [job.names["observed"]]
     named = {c: map(as_label, x) for c, x in job.meaning.conditions("open_workouts").items()}
     names = job.named([c for c, words in named.items() if any(w and ".." not in w for w in words)])
-    return [name for name in names if possible_days(job.extract, name) is None]
+    return [name for name in names if not possible_days(job.extract, name)]
 
 
 def _open_rows(loans: pd.DataFrame, job: Job) -> dict[str, Mask]:

@@ -3,12 +3,11 @@
 # %% auto #0
 __all__ = ['check_options', 'read_table', 'Extract', 'open_extract', 'other_sheet']
 
-# %% ../../../nbs/engine/reading/11_columns.ipynb #fcbee498
+# %% ../../../nbs/engine/reading/11_columns.ipynb #4f4eaa3e
 import hashlib
 import re
 import warnings
-from collections.abc import Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
 from os import PathLike
@@ -17,24 +16,32 @@ from typing import Any, cast
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa  # type: ignore[import-untyped]
+from pyarrow import compute
 
 from prudence_nb.engine.core._errors import Floats, InputError, Locator, Mask, check_choice
 from prudence_nb.engine.core._words import counted
 from prudence_nb.engine.reading._cells import (
+    DECIMAL_COMMA,
     EMPTY_WORDS,
     EXACT,
     FLAGS,
+    SAMPLE,
+    TEXT,
     Numbers,
     RawColumn,
     Style,
     as_label,
     distinct_texts,
     is_value,
+    plain_numbers,
     proved_marks,
     to_labels,
     to_numbers,
+    whole_if_possible,
 )
 from prudence_nb.engine.reading._datasets import from_frame
+from prudence_nb.engine.reading._dates import DATES
 from prudence_nb.engine.reading._formats import read_bytes, read_file
 from prudence_nb.engine.reading._tables import (
     ReadOptions,
@@ -46,177 +53,129 @@ from prudence_nb.engine.reading._tables import (
 )
 from prudence_nb.engine.reading._totals import bare_total, settle_totals
 
-# %% ../../../nbs/engine/reading/11_columns.ipynb #50699dd0
-def _check_count(name: str, value: object, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number from {least} up, not {value!r}.")
-
-
+# %% ../../../nbs/engine/reading/11_columns.ipynb #41613874
 def check_options(options: Mapping[str, Any]) -> ReadOptions:
     """The settings that were given. Unknown names and impossible values are refused."""
     known = list(ReadOptions.__annotations__)
     if unknown := [name for name in options if name not in known]:
-        raise InputError(
-            f"There is no option {unknown[0]!r}. The options for reading are {list_names(known)}."
-        )
+        listed = f"The options for reading are {list_names(known)}."
+        raise InputError(f"There is no option {unknown[0]!r}. {listed}")
     given = {name: value for name, value in options.items() if value is not None}
     check_choice("decimal", given.get("decimal", "."), [".", ","])
     check_choice("totals", given.get("totals", "raise"), ["raise", "drop", "keep"])
-    _check_count("header_row", given.get("header_row", 1), 1)
-    _check_count("skip_footer", given.get("skip_footer", 0), 0)
+    check_choice("dates", given.get("dates", "dmy"), DATES)
+    for name, least in (("header_row", 1), ("skip_footer", 0)):
+        if type(n := given.get(name, 1)) is bool or not isinstance(n, Integral) or int(n) < least:
+            raise InputError(f"{name} must be a whole number from {least} up, not {n!r}.")
     if given.get("sep") in ("tab", "\\t"):
         given["sep"] = "\t"
-    if not isinstance(sep := given.get("sep", ","), str) or not re.fullmatch(
-        r"[\t !#-/:-@\[-`{-~]", sep
-    ):
+    if not re.fullmatch(r"[\t !#-/:-@\[-`{-~]", sep := str(given.get("sep", ","))):
         raise InputError(f"sep must be one punctuation mark, a space or 'tab', not {sep!r}.")
-    if not isinstance(given.get("na_values", ""), str | list | tuple | set):
-        given["na_values"] = [given["na_values"]]
     try:
         "a".encode(given.get("encoding", "utf-8"))
     except (LookupError, TypeError, ValueError):
-        raise InputError(
-            f"There is no encoding {given['encoding']!r}. Try 'utf-8', 'cp1252' or 'cp1250'."
-        ) from None
+        remedy = "Try 'utf-8', 'cp1252' or 'cp1250'."
+        raise InputError(f"There is no encoding {given['encoding']!r}. {remedy}") from None
     return cast(ReadOptions, given)
 
-# %% ../../../nbs/engine/reading/11_columns.ipynb #9346ec78
+# %% ../../../nbs/engine/reading/11_columns.ipynb #0770f826
 def _prepare(table: Table, request: Request) -> tuple[Table, Style]:
     if not len(table.cells):
         raise InputError("The table has no rows. Check the export and any filter.")
+    notes = list(table.notes)
+    if footer := request.options.get("skip_footer"):
+        notes.append(f"Skipped at the foot, as asked: {counted(footer, 'row')}.")
     if words := request.style.na_values:
-        note = f"Counted as missing, as asked: {list_names(words)}."
-        table = replace(table, notes=(*table.notes, note))
-    if table.style:
-        return table, table.style
-    sample = table.cells.iloc[:: max(len(table.cells) // 200, 1)]
-    texts = (cells.tolist() for _, cells in sample.items() if cells.dtype.kind not in "biufM")
-    return table, replace(request.style, marks=proved_marks(texts))
+        notes.append(f"Counted as missing, as asked: {list_names(words)}.")
+    sample = table.cells.iloc[:: 1 + len(table.cells) // SAMPLE]
+    marks = proved_marks(x.tolist() for _, x in sample.items() if x.dtype.kind not in "biufM")
+    point = table.sep == "," and "," not in marks
+    style = replace(request.style, marks=marks, plain_point=point, day_numbers=table.day_numbers)
+    return replace(table, notes=tuple(notes)), style
 
+# %% ../../../nbs/engine/reading/11_columns.ipynb #d2c2129a
+def _with_plain_numbers(table: Table, style: Style, labels: Iterable[str]) -> Table:
+    texts, labels = table.cells, set(labels)
+    cells = {n: texts[n] if n in labels else plain_numbers(texts[n], style) for n in texts.columns}
+    floats = any(column.dtype.kind == "f" for column in cells.values())
+    notes = [DECIMAL_COMMA] if floats and "," in (style.decimal or style.marks) else []
+    return replace(table, cells=pd.DataFrame(cells, copy=False), notes=(*table.notes, *notes))
 
-def _load(raw: bytes, request: Request) -> Table:
-    try:
-        return read_file(raw, request)
-    except MemoryError:
-        raise InputError(
-            "The file does not fit into this computer's memory. Export fewer columns or rows."
-        ) from None
-
-# %% ../../../nbs/engine/reading/11_columns.ipynb #2f6aa633
-_CODE = re.compile(r"0\d[\d.]*|\d\d?[+-]|\+\d\d?|\(\d\)|\d{16,}|\d+[eE]\d+")
+# %% ../../../nbs/engine/reading/11_columns.ipynb #02e30d56
+_CODE = r"^(0\d[\d.]*|\d\d?[+-]|\+\d\d?|\(\d\)|\d{16,}|\d+[eE]\d+)$"
 _FEW = 200
 
 
-def _are_codes(texts: list[str]) -> bool:
-    if any(map(_CODE.fullmatch, texts)):
+def _are_codes(cells: RawColumn) -> bool:
+    typed = cells[[isinstance(cell, str) for cell in cells]] if cells.dtype == object else cells
+    texts = typed.dropna().astype(TEXT).str.strip()
+    found = bool(compute.any(compute.match_substring_regex(pa.array(texts), _CODE)).as_py())
+    if found or texts.nunique() > _FEW:
+        return found
+    others = {text for text in texts.unique() if text.lower() not in EMPTY_WORDS}
+    if len(others) < texts.nunique() and all(re.fullmatch(r"\d\d?", text) for text in others):
         return True
-    if len(texts) > _FEW:
-        return False
-    others = [text for text in texts if text.lower() not in EMPTY_WORDS]
-    if len(others) < len(texts) and all(re.fullmatch(r"\d\d?", text) for text in others):
-        return True
-    if len(others) == 1 and others[0].lower() in FLAGS:  # such as the country code NO
-        return others[0].lower() not in ("true", "false")
-    dotted = [text for text in texts if re.fullmatch(r"[1-9]\d?\.\d+", text)]
+    if len(others) == 1 and (word := min(others).lower()) in FLAGS:  # such as the country code NO
+        return word not in ("true", "false")
+    dotted = [text for text in others if re.fullmatch(r"[1-9]\d?\.\d+", text)]
     return len(set(map(float, dotted))) < len(dotted)
 
-# %% ../../../nbs/engine/reading/11_columns.ipynb #cb8434fe
+# %% ../../../nbs/engine/reading/11_columns.ipynb #a0a58bcb
 def _as_numbers(cells: RawColumn, name: str, style: Style, where: Locator) -> Numbers | None:
     """The column as numbers, or None if it is to stay as it is."""
-    if cells.dtype.kind in "biuf":
-        return to_numbers(cells, name, style, where)
-    sample = cells.iloc[:: max(len(cells) // 50, 1)].dropna().tolist()
-    if 2 * sum(map(is_value, sample)) < len(sample):
-        return None
-    if any(isinstance(cell, str) and _CODE.fullmatch(cell) for cell in sample):
-        return None  # account numbers, say: no need to look at a million of them
-    typed = cells[[isinstance(cell, str) for cell in cells]] if cells.dtype == object else cells
-    if _are_codes(distinct_texts(typed, style.na_values)[1]):
+    sample = cells.iloc[:: 1 + len(cells) // SAMPLE].dropna().tolist()
+    if 2 * (values := sum(map(is_value, sample))) < len(sample):
         return None
     try:
         return to_numbers(cells, name, style, where)
     except InputError as error:
-        if any(
-            is_value(cell) and as_label(cell).lower() not in {*FLAGS, *EMPTY_WORDS}
-            for cell in sample
-        ):
+        if values > sum(as_label(cell).lower() in {*FLAGS, *EMPTY_WORDS} for cell in sample):
             warnings.warn(f"{error} The column was left as text.", stacklevel=4)
         return None
 
-# %% ../../../nbs/engine/reading/11_columns.ipynb #4cb831f1
-def _number_column(cells: RawColumn, values: Floats) -> Any:
-    if cells.dtype.kind in "biu" and not np.isnan(values).any():
-        return cells
-    if cells.dtype.kind in "iu" and _largest(values) >= EXACT:
-        return cells.convert_dtypes().mask(np.isnan(values))
-    if cells.dtype.kind == "f":
-        return values
-    whole = all((part == np.trunc(part)).all() for part in (values[:100], values))
-    return values.astype(np.int64) if whole and _largest(values) < EXACT else values
-
-
-def _text_column(cells: RawColumn, style: Style) -> Any:
-    is_category = isinstance(cells.dtype, pd.CategoricalDtype)
-    if cells.dtype.kind != "O" or (
-        len(cells) > 100_000 and not is_category and not style.na_values
-    ):
-        return cells
-    if pd.api.types.infer_dtype(cells) in ("datetime", "date"):
+# %% ../../../nbs/engine/reading/11_columns.ipynb #a534c9ae
+def _as_text(cells: RawColumn, style: Style) -> Any:
+    if cells.dtype.kind != "O" or pd.api.types.infer_dtype(cells) in ("datetime", "date"):
         return cells.infer_objects()
-    if not is_category and pd.api.types.infer_dtype(cells) != "string":
+    if pd.api.types.infer_dtype(cells) not in ("string", "categorical"):
         return cells.mask(cells.map(as_label).isin(["", *style.na_values]))
-    codes, texts = distinct_texts(cells, style.na_values)
-    return pd.Series(texts, dtype=str).array.take(codes, allow_fill=True)
+    texts = cells.astype(TEXT).str.strip()
+    texts.update(texts[texts.str.startswith('="', na=False)].map(as_label))
+    return texts.mask(texts.isin(["", *style.na_values])).to_numpy(object, na_value=np.nan)
 
-# %% ../../../nbs/engine/reading/11_columns.ipynb #22c8e4ad
-def _spellings(cells: RawColumn, values: Floats) -> dict[str, str]:
-    """For a column of few values, the labels that are not written as their numbers would be."""
-    if cells.dtype.kind in "biuf":
-        return {}
-    codes, texts = distinct_texts(cells)
-    if len(texts) > _FEW:
-        return {}
-    numbers = np.full(len(texts) + 1, np.nan)
-    numbers[codes] = values
-    plain = [as_label(number) for number in numbers[:-1]]
-    return {a: b for a, b in zip(plain, texts, strict=True) if a and a != b and plain.count(a) == 1}
-
-
+# %% ../../../nbs/engine/reading/11_columns.ipynb #9641427e
 def _largest(values: Floats) -> float:
     return float(np.fmax.reduce(np.abs(values), initial=0.0))
 
-# %% ../../../nbs/engine/reading/11_columns.ipynb #64899459
+# %% ../../../nbs/engine/reading/11_columns.ipynb #93fc2d6a
 def _is_filler(cells: RawColumn, name: str) -> bool:
-    if not re.fullmatch(r"column \d+", name):
-        return False
-    codes, texts = distinct_texts(cells)
-    counts_rows = texts in ([str(i + first) for i in range(len(codes))] for first in (0, 1))
-    return not texts or (name == "column 1" and counts_rows)
+    counters = ([str(i + n) for i in range(len(cells))] for n in (0, 1) if name == "column 1")
+    return bool(re.fullmatch(r"column \d+", name)) and distinct_texts(cells)[1] in ([], *counters)
 
 
 def _to_frame(table: Table, style: Style, keep_totals: bool) -> pd.DataFrame:
-    columns, numeric, notes = {}, {}, list(table.notes)
-    percent, spellings = {}, {}
-    for key, cells in table.cells.reset_index(drop=True).items():
-        if _is_filler(cells, name := str(key)):
+    cells = table.cells.reset_index(drop=True)
+    codes = {n for n in cells.columns if cells[n].dtype.kind == "O" and _are_codes(cells[n])}
+    table = _with_plain_numbers(replace(table, cells=cells), style, codes)
+    columns, numeric, percent, notes = {}, {}, dict[str, float](), list(table.notes)
+    for name in (name for name in cells.columns if not _is_filler(cells[name], name)):
+        column = table.cells[name]
+        if name in codes or not (numbers := _as_numbers(column, name, style, table.where)):
+            columns[name] = _as_text(column, style)
             continue
-        if (numbers := _as_numbers(cells, name, style, table.where)) is None:
-            columns[name] = _text_column(cells, style)
-            continue
-        columns[name], numeric[name] = _number_column(cells, numbers.values), numbers.values
+        values = numeric[name] = numbers.values
+        columns[name] = values if column.dtype.kind == "f" else whole_if_possible(values)
+        if column.dtype.kind == "b" or (column.dtype.kind in "iu" and _largest(values) >= EXACT):
+            columns[name] = column.mask(np.isnan(values))
         notes += numbers.notes
-        if numbers.percent:
-            percent[name] = _largest(numbers.values)
-        if spelt := _spellings(cells, numbers.values):
-            spellings[name] = spelt
+        percent |= {name: _largest(values)} if numbers.percent else {}
     if not keep_totals and (fault := bare_total(table, numeric)):
         raise InputError(fault)
     frame = pd.DataFrame(columns, copy=False)
-    frame.attrs["notes"] = list(dict.fromkeys(notes))
-    frame.attrs["as_typed"] = {"percent": percent, "labels": spellings, "keep_totals": keep_totals}
+    frame.attrs = {"notes": list(dict.fromkeys(notes)), "as_typed": {"percent": percent}}
     return frame
 
-# %% ../../../nbs/engine/reading/11_columns.ipynb #ddff32fd
+# %% ../../../nbs/engine/reading/11_columns.ipynb #3df1452f
 def read_table(
     path: str | PathLike[str],
     *,
@@ -228,6 +187,7 @@ def read_table(
     skip_footer: int = 0,
     na_values: str | Sequence[str] | None = None,
     totals: str | None = None,
+    dates: str | None = None,
 ) -> pd.DataFrame:
     """Read a table from a file as a DataFrame.
 
@@ -250,6 +210,8 @@ def read_table(
     - `skip_footer`: how many rows to leave out at the foot, not counting empty ones.
     - `na_values`: a text, or several, that counts as an empty cell, such as "#N/A".
     - `totals`: "drop" or "keep" the rows that look like totals. By default they are an error.
+    - `dates`: "dmy", "mdy" or "ymd", or for day numbers "excel", "excel1904", "sas" or "r". The
+      dates stay as typed, and a back-test of the DataFrame reads them in this way.
 
     Returns
     -------
@@ -266,24 +228,20 @@ def read_table(
     >>> loans.to_dict("list")
     {'grade': ['01', '02'], 'LGD': [0.45, 0.125]}
     """
-    layout = {"sheet": sheet, "sep": sep, "header_row": header_row, "skip_footer": skip_footer}
-    cells = {"decimal": decimal, "encoding": encoding, "na_values": na_values, "totals": totals}
-    request = Request(check_options({**layout, **cells}))
+    request = Request(check_options({name: x for name, x in locals().items() if name != "path"}))
     file, raw = read_bytes(path)
-    table, style = _prepare(settle_totals(_load(raw, request), totals), request)
+    table, style = _prepare(settle_totals(read_file(raw, request), totals), request)
     if table.hidden is not None and table.hidden.any():
-        message = (
-            f"The workbook hides {counted(int(table.hidden.sum()), 'row')}, read all the same."
-        )
-        warnings.warn(f"{message} Give backtest the file itself to leave them out.", stacklevel=2)
+        said = f"The workbook hides {counted(int(table.hidden.sum()), 'row')}, read all the same."
+        warnings.warn(f"{said} Give backtest the file itself to leave them out.", stacklevel=2)
     if twins := [name for name in table.cells.columns if name.endswith(" [2]")]:
-        message = f"Some column names are duplicated and were numbered, as in {twins[0]!r}."
-        warnings.warn(message, stacklevel=2)
+        warnings.warn(f"Names that are duplicated were numbered, as in {twins[0]!r}.", stacklevel=2)
     frame = _to_frame(table, style, totals == "keep")
-    frame.attrs["as_typed"]["file"] = str(file.absolute())
+    kept = check_options({"totals": "keep" if totals == "keep" else None, "dates": dates})
+    frame.attrs["as_typed"].update(file=str(file.absolute()), days=table.day_numbers, options=kept)
     return frame
 
-# %% ../../../nbs/engine/reading/11_columns.ipynb #2712f504
+# %% ../../../nbs/engine/reading/11_columns.ipynb #36c92db8
 @dataclass(frozen=True)
 class Extract:
     """A table whose columns are converted on demand, and where it came from."""
@@ -303,9 +261,7 @@ class Extract:
 
     def only(self, kept: Mask) -> "Extract":
         """The extract with these rows alone."""
-        if kept.all():
-            return self
-        return replace(self, table=replace(self.table.without(~kept, ""), notes=self.table.notes))
+        return self if kept.all() else replace(self, table=self.table.without(~kept))
 
     def numbers(self, name: str, cells: "RawColumn | None" = None) -> Numbers:
         """A column as numbers, or `cells` in its place."""
@@ -316,35 +272,29 @@ class Extract:
 
     def labels(self, name: str) -> pd.Categorical:
         """A column as labels."""
-        labels = to_labels(self.table.cells[name], name, self.style, self.table.where)
-        if not (spellings := self.typed.get("labels", {}).get(name)):
-            return labels
-        texts = [spellings.get(text, text) for text in labels.categories]
-        if len(set(texts)) < len(texts):
-            return labels
-        return labels.rename_categories(dict(spellings)).reorder_categories(sorted(texts))
+        return to_labels(self.table.cells[name], name, self.style, self.table.where)
 
-# %% ../../../nbs/engine/reading/11_columns.ipynb #d449344f
+# %% ../../../nbs/engine/reading/11_columns.ipynb #812892e2
 def open_extract(data: pd.DataFrame | str | PathLike[str], request: Request) -> Extract:
     """Open a DataFrame or a file. The request's options are checked here."""
     request = replace(request, options=check_options(request.options))
     if isinstance(data, pd.DataFrame):
         allow_options(request, "a DataFrame")
-        if (typed := data.attrs.get("as_typed", {})).get("keep_totals"):
-            request.options.setdefault("totals", "keep")
-        table = from_frame(data, request, by_index=True)
+        typed = data.attrs.get("as_typed", {})
+        request = replace(request, options=typed.get("options", {}) | request.options)
+        table = replace(from_frame(data, request, True), day_numbers=typed.get("days"))
         origin = Path(typed["file"]) if "file" in typed else None
         return Extract(*_prepare(table, request), request.options, typed, origin=origin)
     path, raw = read_bytes(data)
-    with ThreadPoolExecutor(1) as pool:
-        checksum = pool.submit(hashlib.sha256, raw)
-        table, style = _prepare(_load(raw, request), request)
-        sha256 = checksum.result().hexdigest()
-    return Extract(table, style, request.options, {}, path, sha256, raw, path.absolute())
+    table, style = _prepare(read_file(raw, request), request)
+    if table.sep and request.names:
+        labels = [find_column(list(table.cells.columns), name) for name in request.labels]
+        table = _with_plain_numbers(table, style, labels)
+    checksum = hashlib.sha256(raw).hexdigest()
+    return Extract(table, style, request.options, {}, path, checksum, raw, path.absolute())
 
 
 def other_sheet(extract: Extract, sheet: str | int) -> Extract:
     """Another sheet of the same workbook."""
-    request = Request({"sheet": sheet})
-    table, style = _prepare(_load(extract.raw, request), request)
+    table, style = _prepare(read_file(extract.raw, request := Request({"sheet": sheet})), request)
     return replace(extract, table=table, style=style, options=request.options)

@@ -3,40 +3,40 @@
 # %% auto #0
 __all__ = ['from_frame', 'read_parquet', 'read_dataset']
 
-# %% ../../../nbs/engine/reading/08_datasets.ipynb #a707eca6
-import codecs
+# %% ../../../nbs/engine/reading/08_datasets.ipynb #2d07c50a
 import io
 import pickle
 import re
 import subprocess
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa  # type: ignore[import-untyped]
+from pyarrow import parquet
 
 from prudence_nb.engine.core._errors import InputError, advice, row_number
-from prudence_nb.engine.core._words import counted
-from prudence_nb.engine.reading._cells import EXACT, RawColumn, as_label
+from prudence_nb.engine.reading._cells import RawColumn, as_label
+from prudence_nb.engine.reading._sheets import with_sign
 from prudence_nb.engine.reading._tables import (
-    BEST_PACKING,
     Request,
     Table,
     allow_options,
     check_size,
-    find_column,
-    footer_note,
     list_names,
     matching_names,
     reading,
     unique_names,
+    uses_of,
 )
-from prudence_nb.engine.reading._xlsx import with_sign
+from prudence_nb.engine.reading._text import to_text
 
-# %% ../../../nbs/engine/reading/08_datasets.ipynb #7a42b2e7
+# %% ../../../nbs/engine/reading/08_datasets.ipynb #2d3da5e0
 def from_frame(frame: pd.DataFrame, request: Request, by_index: bool = False) -> Table:
     """A DataFrame as a table. Its data are neither copied nor changed."""
     index, cells = frame.index, frame.copy(deep=False)
@@ -52,257 +52,128 @@ def from_frame(frame: pd.DataFrame, request: Request, by_index: bool = False) ->
         label = f"the row with index {index[position : position + 1].tolist()[0]!r}"
         return label if index.is_unique else f"{label} at position {position}"
 
-    return Table(
-        cells.iloc[: max(len(cells) - footer, 0)],
-        by_label if by_index else row_number,
-        (footer_note(footer),) if footer else (),
-    )
+    return Table(cells.iloc[: max(len(cells) - footer, 0)], by_label if by_index else row_number)
 
-# %% ../../../nbs/engine/reading/08_datasets.ipynb #ab5b95ac
+# %% ../../../nbs/engine/reading/08_datasets.ipynb #e013e134
 _NUMBER_BYTES = 8
+_WITH_GAPS = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}
 
 
-def _check_columns(stored: Iterable[str], rows: int, request: Request) -> None:
-    names = unique_names(stored)
-    for name in request.names:
-        find_column(names, name)
-    check_size(rows=rows, size=_NUMBER_BYTES * rows * len(names))
-
-# %% ../../../nbs/engine/reading/08_datasets.ipynb #cc57bf0f
-def _from_decimals(column: Any) -> Any:
-    with suppress(ValueError):
-        return column.cast("int64")
-    text = column.cast(
-        "string"
-    )  # through its digits, 0.45 becomes the same number as in a CSV file
-    return text.cast("float64") if column.type.scale > 0 else text
-
-
-def _restore(frame: pd.DataFrame, columns: Any, stored: Any) -> None:
-    """Put back what pandas' conversion has lost: last digits, and the zone of Spark's times."""
-    for name, column in zip(columns.column_names, columns.columns, strict=True):
-        whole = {"int64": pd.Int64Dtype(), "uint64": pd.UInt64Dtype()}.get(str(column.type))
-        if whole and column.null_count and frame[name].abs().max() >= EXACT:
-            frame[name] = column.to_pandas(types_mapper={column.type: whole}.get)
-    for name in {leaf.path for leaf in stored if leaf.physical_type == "INT96"} & {*frame}:
-        frame[name] = pd.to_datetime(frame[name], utc=True)
-
-# %% ../../../nbs/engine/reading/08_datasets.ipynb #7de7f115
 def read_parquet(raw: bytes, request: Request) -> Table:
     """Read a Parquet file as a table."""
     allow_options(request, "a Parquet file")
     with reading("Parquet"):
-        from pyarrow.parquet import ParquetFile  # type: ignore[import-untyped]
+        file = parquet.ParquetFile(io.BytesIO(raw), coerce_int96_timestamp_unit="us")
+        about, rows = file.metadata, file.metadata.num_rows
+        size = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
+        check_size(rows=rows, size=max(size, _NUMBER_BYTES * rows * about.num_columns))
+        frame = (columns := file.read()).to_pandas(types_mapper=_WITH_GAPS.get)
+        for leaf in (leaf for leaf in file.schema if leaf.path in frame):
+            if leaf.logical_type.type == "DECIMAL":
+                digits = columns[leaf.path].cast("string")
+                frame[leaf.path] = np.asarray(digits.cast("float64") if leaf.scale else digits)
+            elif leaf.physical_type == "INT96" and request.names:
+                frame[leaf.path] = pd.to_datetime(frame[leaf.path], utc=True)
+    unnamed = frame.index.dtype.kind == "O" and frame.index.names == [None]
+    return from_frame(frame.rename_axis("index") if unnamed else frame, request)
 
-        file = ParquetFile(io.BytesIO(raw), coerce_int96_timestamp_unit="us")
-        schema, about = file.schema_arrow, file.metadata
-        check_size(
-            size=sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
-        )
-        counters = {
-            str(index["name"]): range(index["start"], index["stop"], index["step"])
-            for index in (schema.pandas_metadata or {}).get("index_columns", ())
-            if isinstance(index, dict) and index["name"] not in (None, *schema.names)
-        }
-        counters = {name: rows for name, rows in counters.items() if len(rows) == about.num_rows}
-        is_text = {field.name: "string" in str(field.type) for field in schema}
-        is_text = {name: t for name, t in is_text.items() if t or "__index_level_" not in name}
-        _check_columns([*is_text, *counters], about.num_rows, request)
-        columns = file.read(columns=list(is_text))
-        for i, field in enumerate(columns.schema):
-            if str(field.type).startswith("decimal"):
-                columns = columns.set_column(i, field.name, _from_decimals(columns[i]))
-        frame = columns.to_pandas(ignore_metadata=True).assign(**counters)
-        _restore(frame, columns, file.schema if request.names else ())
-    return from_frame(frame.rename(columns={"__index_level_0__": "index"}), request)
-
-# %% ../../../nbs/engine/reading/08_datasets.ipynb #ea012487
-def _decoded(text: Any, encoding: str | None) -> Any:
-    if not isinstance(text, str) or text.isascii():
-        return text
-    for attempt in [encoding] if encoding else ["utf-8", "cp1252"]:
-        with suppress(UnicodeError):
-            return text.encode("latin1").decode(attempt)
-    raise InputError(
-        f"The text {text!r} is unreadable. Name its encoding, as in {advice(encoding='cp1250')}."
-    )
+# %% ../../../nbs/engine/reading/08_datasets.ipynb #17ee8dee
+_WORKER = """
+import io, pickle, sys
+sys.path[:], name, raw, settings = pickle.load(sys.stdin.buffer)
+import pyreadstat
+pickle.dump(getattr(pyreadstat, name)(io.BytesIO(raw), **settings), sys.stdout.buffer)
+"""
 
 
-def _stated_encoding(name: str | None) -> str | None:
-    with suppress(LookupError):
-        if name and (known := codecs.lookup(name).name) not in ("cp1252", "iso8859-1", "ascii"):
-            return known
-    return None
+def _pyreadstat(form: str, raw: bytes, **settings: Any) -> Any:
+    job = pickle.dumps((sys.path, f"read_{form}", raw, {"output_format": "dict", **settings}))
+    done = subprocess.run([sys.executable, "-P", "-c", _WORKER], input=job, capture_output=True)
+    if done.returncode:
+        said = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+        raise ValueError(said or "the reader stopped")
+    return pickle.loads(done.stdout)
 
-# %% ../../../nbs/engine/reading/08_datasets.ipynb #82554549
-_SAS_DATES = {
-    r"DATETIM.*|NLDATM.*|DATEAMPM.*|(B|E|IS|ND)8601(D[NTXZ]|LX).*|DT.*|MDYAMPM.*|[A-Z]{3}DFDT.*": (
-        "1960",
-        "s",
-        1,
-    ),
-    r"(NL|WEEK|WORD)?DAT[EX].*|DDMM.*|MMDD.*|MMYY.*|MONYY.*|YY.*|YEAR.*|(B|E|IS|ND)8601DA.*"
-    r"|[A-Z]{3}DF(DD|DE|MY|W[DK]X).*|JULIAN.*|WEEK[UVW].*|NENGO.*|MINGUO.*": ("1960", "D", 1),
-}
-_SPSS_DATES = {r"[AEJS]?DATE.*|YMDHMS.*|MOYR.*|QYR.*|WKYR.*": ("1582-10-14", "s", 1)}
-_STATA_DATES = {
-    "%-?t[cC].*": ("1960", "ms", 1),
-    "%-?t?d.*": ("1960", "D", 1),
-    **{f"%-?t{mark}.*": ("1960", "M", months) for mark, months in {"m": 1, "q": 3, "h": 6}.items()},
-}
+# %% ../../../nbs/engine/reading/08_datasets.ipynb #49791969
+_SAS_TIMES = r"DATETIM|NLDATM|DATEAMPM|(B|E|IS|ND)8601(D[NTXZ]|LX)|DT|MDYAMPM|[A-Z]{3}DFDT"
+_SAS_DAYS = (
+    r"(NL|WEEK|WORD)?DAT[EX]|DDMM|MMDD|MMYY|MONYY|YY|YEAR|(B|E|IS|ND)8601DA"
+    r"|[A-Z]{3}DF(DD|DE|MY|W[DK]X)|JULIAN|WEEK[UVW]|NENGO|MINGUO"
+)
+_SAS_DATES = {_SAS_TIMES: ("1960", "s", 1), _SAS_DAYS: ("1960", "D", 1)}
+_SPSS_DATES = {r"[AEJS]?DATE|YMDHMS|MOYR|QYR|WKYR": ("1582-10-14", "s", 1)}
+_STATA_DATES = {"%-?t[cC]": ("1960", "ms", 1), "%-?t?d": ("1960", "D", 1)}
+_STATA_DATES |= {f"%-?t{mark}": ("1960", "M", n) for mark, n in {"m": 1, "q": 3, "h": 6}.items()}
 _CALENDAR = np.array(["0001-01-01", "9999-12-31T23:59:59.999"], "datetime64[ms]")
 
 
 def _dated(column: RawColumn, shown_as: str, formats: Mapping[str, Any]) -> RawColumn:
     for pattern, (origin, unit, step) in formats.items():
-        if re.fullmatch(pattern, shown_as) and column.dtype.kind in "if":
+        if re.match(pattern, shown_as) and column.dtype.kind in "if":
             start, counts = np.datetime64(origin, unit), np.floor(column.to_numpy(float) * step)
             first, last = (_CALENDAR.astype(start.dtype) - start).astype(float)
             if not ((counts < first) | (counts > last)).any():
                 return pd.Series((start + counts.astype(f"m8[{unit}]")).astype("M8[us]"))
     return column
 
-# %% ../../../nbs/engine/reading/08_datasets.ipynb #446a4dd7
-def _from_percent(column: RawColumn) -> RawColumn:
-    codes, values = pd.factorize(column)
-    return pd.Series(np.array([*map(with_sign, values.tolist()), None], object)[codes])
-
-# %% ../../../nbs/engine/reading/08_datasets.ipynb #f0965776
-def _without_missing(
-    column: RawColumn, about: Any, encoding: str | None
-) -> tuple[RawColumn, list[str]]:
-    missing = column.isin(about.missing_user_values.get(column.name, ()))
-    for span in about.missing_ranges.get(column.name, ()):
-        missing |= column.between(span["lo"], span["hi"])
-    if not missing.any():
-        return column, []
-    codes = list_names(
-        sorted(_decoded(as_label(code), encoding) for code in column[missing].unique())
-    )
-    note = f"the file declares {codes} as missing, in {counted(int(missing.sum()), 'row')}"
-    return column.mask(missing), [note]
-
-# %% ../../../nbs/engine/reading/08_datasets.ipynb #a37548d5
-def _labelled(
-    column: RawColumn, labels: Mapping[Any, str], use: str
-) -> tuple[RawColumn, list[str]]:
+# %% ../../../nbs/engine/reading/08_datasets.ipynb #e577dfa2
+def _labelled(column: RawColumn, labels: Mapping[Any, str], use: str) -> tuple[RawColumn, str]:
     texts = {code: labels.get(code, as_label(code)) for code in column.dropna().unique()}
     legend = list_names([f"{as_label(code)} = {labels[code]}" for code in labels if code in texts])
     complete = use == "labels" or texts.keys() <= labels.keys()
-    if not legend:
-        return column, []
     if use != "numbers" and complete and len(set(texts.values())) == len(texts):
-        return column.map(texts), [f"the codes were replaced by their labels: {legend}"]
-    return column, [f"the codes were kept; their labels are {legend}"]
+        return column.map(texts), f"the codes were replaced by their labels: {legend}"
+    return column, f"the codes were kept; their labels are {legend}"
 
-# %% ../../../nbs/engine/reading/08_datasets.ipynb #9e615f2a
+# %% ../../../nbs/engine/reading/08_datasets.ipynb #da991c60
 _CARD = 80  # bytes, as on a punched card
 
 
-def _check_transport(raw: bytes, row_bytes: int) -> None:
+def _from_transport(raw: bytes, encoding: str | None) -> tuple[pd.DataFrame, Any]:
     if raw.count(b"HEADER RECORD*******MEMB") > 1:
         raise InputError("The transport file holds several data sets. Export one on its own.")
-    rest = (len(raw) - raw.index(b"HEADER RECORD*******OBS") - _CARD) % row_bytes
+    columns, about = _pyreadstat("xport", raw, encoding="latin1", disable_datetime_conversion=True)
+    start = raw.index(b"HEADER RECORD*******OBS") + _CARD
+    rest = (len(raw) - start) % sum(about.variable_storage_width.values())
     if len(raw) % _CARD or raw[len(raw) - rest :].strip(b" \0"):
-        raise InputError("The transport file is cut short or damaged. Export it again.")
+        raise ValueError("its last row is incomplete")
+    texts = sorted({x for x in chain(*columns.values()) if type(x) is str and not x.isascii()})
+    decoded = to_text("\n".join(x.replace("\n", " ") for x in texts).encode("latin1"), encoding)
+    new = dict(zip(texts, decoded.split("\n"), strict=False))
+    return pd.DataFrame({name: [new.get(x, x) for x in xs] for name, xs in columns.items()}), about
 
-# %% ../../../nbs/engine/reading/08_datasets.ipynb #fcbad4d4
-_WORKER = """
-import io, pickle, sys
-sys.path[:], name, raw = pickle.load(sys.stdin.buffer)
-import pyreadstat
-while True:
-    settings = pickle.load(sys.stdin.buffer)
-    try:
-        answer = getattr(pyreadstat, name)(io.BytesIO(raw), output_format="dict", **settings)
-    except Exception as error:
-        answer = str(error) or type(error).__name__
-    pickle.dump(answer, sys.stdout.buffer)
-    sys.stdout.flush()
-"""
+# %% ../../../nbs/engine/reading/08_datasets.ipynb #9b0cb3e4
+def _fetch(form: str, raw: bytes, encoding: str | None) -> tuple[pd.DataFrame, Any]:
+    about = _pyreadstat(form, raw, encoding=encoding, metadataonly=True)[1]
+    rows, width = about.number_rows or 0, about.number_columns
+    check_size(rows=rows, size=_NUMBER_BYTES * rows * width)
+    columns, about = _pyreadstat(form, raw, encoding=encoding, disable_datetime_conversion=True)
+    return pd.DataFrame(columns), about
 
-
-@contextmanager
-def _pyreadstat(name: str, raw: bytes) -> Iterator[Callable[..., Any]]:
-    """One of pyreadstat's functions, applied to `raw` in a process of its own."""
-    import pyreadstat  # noqa: F401  (if it is missing, the message should say so)
-
-    pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-    worker: Any = subprocess.Popen([sys.executable, "-P", "-c", _WORKER], **pipes)
-
-    def read(**settings: Any) -> Any:
-        try:
-            pickle.dump(settings, worker.stdin)
-            worker.stdin.flush()
-            answer = pickle.load(worker.stdout)
-        except (OSError, EOFError, pickle.UnpicklingError):
-            raise RuntimeError("the reader stopped") from None
-        if isinstance(answer, str):
-            raise ValueError(answer)
-        return answer
-
-    with worker:
-        try:
-            pickle.dump((sys.path, name, raw), worker.stdin)
-            yield read
-        finally:
-            worker.kill()
-
-# %% ../../../nbs/engine/reading/08_datasets.ipynb #571a6797
-_PROGRAMS = {
-    "sas7bdat": ("a SAS file", _SAS_DATES),
-    "xport": ("a SAS transport file", _SAS_DATES),
-    "dta": ("a Stata file", _STATA_DATES),
-    "sav": ("an SPSS file", _SPSS_DATES),
-}
-
-
-def _fetch(raw: bytes, request: Request, form: str, read: Any) -> tuple[Any, Any, str | None]:
-    """The columns as stored, their description, and the encoding of their text."""
-    if not (encoding := request.options.get("encoding")):
-        with suppress(Exception):  # a name may not be valid in the encoding that is stated
-            encoding = _stated_encoding(read(metadataonly=True)[1].file_encoding)
-    about = read(metadataonly=True, encoding="latin1")[1]
-    if (about.number_rows or 0) > len(raw) * (BEST_PACKING if raw.startswith(b"$FL3") else 1):
-        raise ValueError("it claims more rows than it has room for")
-    if form == "xport":
-        _check_transport(raw, sum(about.variable_storage_width.values()))
-    names = [_decoded(name, encoding) for name in about.column_names]
-    _check_columns(names, about.number_rows or 0, request)
-    settings = {} if form == "xport" else {"user_missing": True}
-    columns, about = read(encoding="latin1", disable_datetime_conversion=True, **settings)
-    check_size(rows=len(frame := pd.DataFrame(columns)))
-    return frame, about, encoding
+# %% ../../../nbs/engine/reading/08_datasets.ipynb #ee35e304
+_DATE_FORMATS = {"dta": _STATA_DATES, "sav": _SPSS_DATES}
 
 
 def read_dataset(raw: bytes, request: Request, form: str) -> Table:
     """Read a file of SAS, Stata or SPSS as a table."""
-    kind, date_formats = _PROGRAMS[form]
-    allow_options(request, kind, "encoding")
-    columns, notes, named = {}, [], {}
-    with reading(kind), _pyreadstat(f"read_{form}", raw) as read:
-        frame, about, encoding = _fetch(raw, request, form, read)
-        for key, column in frame.items():
-            name, stored_as = _decoded(key, encoding), about.readstat_variable_types[key]
-            asked = {wanted for wanted in request.names if matching_names([name], wanted)}
-            use = "numbers" if asked & set(request.numbers) else "labels" if asked else ""
-            column, remarks = _without_missing(column, about, encoding)
-            if stored_as == "string":
-                column = column.map({t: _decoded(t, encoding) for t in column.dropna().unique()})
-            elif stored_as == "float" or column.dtype == object:  # Stata's float has 7 digits
-                column = column.astype(np.float32 if stored_as == "float" else np.float64)
-            shown_as = about.original_variable_types[key] or ""
-            column = _dated(column, shown_as, date_formats)
-            if form == "sav" and shown_as.startswith("PCT") and use != "labels":
-                column = _from_percent(column)
-            if labels := about.variable_value_labels.get(key):
-                labels = {_decoded(k, encoding): _decoded(v, encoding) for k, v in labels.items()}
-                column, more = _labelled(column, labels, use)
-                remarks += more
-                shown = set(column.dropna().unique())
-                named[name] = {as_label(k): v.strip() for k, v in labels.items() if v in shown}
-            columns[name] = column
-            if asked or not request.names:
-                notes += [f"In column {name!r}, {remark}." for remark in remarks]
-    table = from_frame(pd.DataFrame(columns, copy=False), request)
-    return replace(table, notes=(*notes, *table.notes), value_labels=named)
+    allow_options(request, kind := "a data set of SAS, Stata or SPSS", "encoding")
+    with reading(kind, f"If its text is at fault, try {advice(encoding='cp1252')} or another."):
+        fetch = _from_transport if form == "xport" else partial(_fetch, form)
+        frame, about = fetch(raw, request.options.get("encoding"))
+    check_size(rows=len(frame))
+    uses, notes, named = uses_of(list(frame.columns), request, {}), [], {}
+    for name in frame.columns:
+        column, stored_as = frame[name], about.readstat_variable_types[name]
+        if stored_as == "float" or (stored_as != "string" and column.dtype == object):
+            column = column.astype(np.float32 if stored_as == "float" else np.float64)
+        shown_as, use = about.original_variable_types[name] or "", uses.get(name, "")
+        column = _dated(column, shown_as, _DATE_FORMATS.get(form, _SAS_DATES))
+        if form == "sav" and shown_as.startswith("PCT") and use != "labels":
+            column = pd.Series([with_sign(x) for x in column.tolist()], dtype=object)
+        if (labels := about.variable_value_labels.get(name)) and column.isin(labels).any():
+            column, remark = _labelled(column, labels, use)
+            notes += [f"In column {name!r}, {remark}."] if use or not request.names else []
+            shown = set(column.dropna().unique())
+            named[name] = {as_label(k): v.strip() for k, v in labels.items() if v in shown}
+        frame[name] = column
+    return replace(from_frame(frame, request), notes=tuple(notes), value_labels=named)

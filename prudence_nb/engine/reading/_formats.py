@@ -3,14 +3,13 @@
 # %% auto #0
 __all__ = ['read_bytes', 'gunzip', 'unzip', 'read_file']
 
-# %% ../../../nbs/engine/reading/09_formats.ipynb #5d35b721
+# %% ../../../nbs/engine/reading/09_formats.ipynb #ccdd9c69
 import gzip
 import io
 import os
 import re
 import zipfile
 from collections.abc import Callable
-from contextlib import suppress
 from difflib import get_close_matches
 from functools import partial
 from os import PathLike, fspath
@@ -19,9 +18,9 @@ from pathlib import Path
 from prudence_nb.engine.core._errors import InputError
 from prudence_nb.engine.core._progress import working
 from prudence_nb.engine.reading._datasets import read_dataset, read_parquet
-from prudence_nb.engine.reading._delimited import read_delimited
+from prudence_nb.engine.reading._sheets import parts_of
 from prudence_nb.engine.reading._tables import (
-    BEST_PACKING,
+    EXPORT,
     MAX_BYTES,
     Request,
     Table,
@@ -30,26 +29,21 @@ from prudence_nb.engine.reading._tables import (
     list_names,
     reading,
 )
-from prudence_nb.engine.reading._workbooks import WORKBOOK_PARTS, read_workbook
-from prudence_nb.engine.reading._xlsx import Parts
+from prudence_nb.engine.reading._text import read_delimited
+from prudence_nb.engine.reading._workbooks import LOOKS, read_workbook
 
-# %% ../../../nbs/engine/reading/09_formats.ipynb #154f6650
+# %% ../../../nbs/engine/reading/09_formats.ipynb #95daaad3
 def _not_found(path: Path) -> str:
     if path.exists():
         return f"'{path}' is not a file. Check the folder and the name."
     if re.search(r"[\a\b\f\n\r\t\v]", str(path)):
-        return (
-            f"{str(path)!r} does not exist. Python took a backslash for a special character. "
-            'Put an r before the quotes, as in r"C:\\data\\loans.xlsx".'
-        )
-    folder = Path(os.path.abspath(path)).parent
-    if not folder.is_dir():
+        remedy = 'Put an r before the quotes, as in r"C:\\data\\loans.xlsx".'
+        return f"{str(path)!r} does not exist. Python took a backslash for a special sign. {remedy}"
+    if not (folder := Path(os.path.abspath(path)).parent).is_dir():
         return f"'{path}' does not exist, and neither does its folder '{folder}'."
-    said = f"'{path}' does not exist. The folder '{folder}' was searched."
-    with suppress(OSError):
-        if alike := get_close_matches(path.name, os.listdir(folder), 1, 0.75):
-            return f"{said} It holds '{alike[0]}'."
-    return f"{said} Check the name, or give the whole path."
+    alike = get_close_matches(path.name, os.listdir(folder), 1, 0.75)
+    remedy = f"It holds '{alike[0]}'." if alike else "Check the name, or give the whole path."
+    return f"'{path}' does not exist. The folder '{folder}' was searched. {remedy}"
 
 
 def read_bytes(file: str | PathLike[str]) -> tuple[Path, bytes]:
@@ -63,59 +57,41 @@ def read_bytes(file: str | PathLike[str]) -> tuple[Path, bytes]:
         if not path.is_file():
             raise InputError(_not_found(path))
         if path.name.startswith(("~$", ".~lock.")):
-            raise InputError(
-                f"'{path.name}' is only the lock file of a workbook that is open. Use the workbook "
-                "itself, which lies in the same folder."
-            )
+            raise InputError(f"'{path.name}' is only the lock file of a workbook. Use that one.")
         check_size(size=path.stat().st_size)
         return path, path.read_bytes()
     except (OSError, RuntimeError) as error:
-        raise InputError(
-            f"'{fspath(file)}' cannot be opened: {getattr(error, 'strerror', error)}. "
-            "If it is open in Excel or another program, save and close it there. Otherwise check "
-            "your access rights."
-        ) from error
+        said = f"'{fspath(file)}' cannot be opened: {getattr(error, 'strerror', error)}."
+        remedy = "If it is open in Excel or another program, close it. Otherwise check your rights."
+        raise InputError(f"{said} {remedy}") from error
 
-# %% ../../../nbs/engine/reading/09_formats.ipynb #d10db579
+# %% ../../../nbs/engine/reading/09_formats.ipynb #d675aff1
 def gunzip(raw: bytes) -> bytes:
     """Unpack a gzip file, within the size limit."""
     with reading("gzip"), gzip.open(io.BytesIO(raw)) as stream:
-        if BEST_PACKING * len(raw) > MAX_BYTES:
-            size = 0
-            while block := stream.read(io.DEFAULT_BUFFER_SIZE):
-                check_size(size=(size := size + len(block)))
-            stream.seek(0)
-        content = stream.read()
-    check_size(size=len(content))
-    return content
+        check_size(size=stream.seek(MAX_BYTES + 1))
+        stream.seek(0)
+        return stream.read()
 
-# %% ../../../nbs/engine/reading/09_formats.ipynb #88ed3b20
-_COPY = "Copy the table into a workbook."
-_OTHER_DOCUMENTS = {
-    "word/document.xml": "a Word document",
-    "ppt/presentation.xml": "a PowerPoint presentation",
-    "Index/Document.iwa": "a document of Apple's Numbers",
-}
+# %% ../../../nbs/engine/reading/09_formats.ipynb #2b8f0f99
+_LARGE, _WILD_PACKING = 200_000_000, 100  # bytes; and a factor, which for a real sheet is about 10
 
 
-def unzip(raw: bytes) -> bytes | None:
-    """The one file in a zip archive, or None if the archive is a workbook."""
+def unzip(raw: bytes) -> bytes:
+    """The one file in a zip archive, or the archive itself if it is a workbook."""
     with reading("a workbook or zip archive"), zipfile.ZipFile(io.BytesIO(raw)) as archive:
-        check_size(size=sum(member.file_size for member in archive.infolist()))
+        check_size(size=(size := sum(member.file_size for member in archive.infolist())))
+        if LOOKS.keys() & parts_of(raw):
+            if size > max(_LARGE, _WILD_PACKING * len(raw)):
+                raise InputError(f"The workbook unpacks to {size:,} bytes. Export it as CSV.")
+            return raw
         names = [name for name in archive.namelist() if not re.search(r"^__MACOSX|/$", name)]
-        if WORKBOOK_PARTS.keys() & Parts(raw).names:
-            return None
-        for part, kind in _OTHER_DOCUMENTS.items():
-            if part in names:
-                raise InputError(f"The file is {kind}, which is not read. {_COPY}")
         if len(names) != 1:
-            raise InputError(
-                f"The zip archive holds [{list_names(names)}]. Unpack the table first."
-            )
-        with archive.open(names[0]) as member:
-            return member.read(archive.getinfo(names[0]).file_size)
+            said = f"The file is no workbook, but an archive of [{list_names(names, 5)}]."
+            raise InputError(f"{said} Unpack the table, or copy it into a workbook.")
+        return archive.read(names[0])
 
-# %% ../../../nbs/engine/reading/09_formats.ipynb #c2888fc6
+# %% ../../../nbs/engine/reading/09_formats.ipynb #9aa435a2
 _READERS: dict[bytes, Callable[[bytes, Request], Table]] = {
     rb"PK\x03\x04|\xd0\xcf\x11\xe0|\x09[\x00\x02\x04\x08].\x00": read_workbook,
     rb"PAR1\x15": read_parquet,
@@ -124,52 +100,28 @@ _READERS: dict[bytes, Callable[[bytes, Request], Table]] = {
     rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01": partial(read_dataset, form="dta"),
     rb"\$FL[23]@": partial(read_dataset, form="sav"),
 }
-_EXPORT = "Export the table as CSV or as a workbook."
 _NOT_READ = {
-    rb"RD[ABX][23]\n|[BX]\n\x00|A\n[23]\n\d{6}\n": (
-        "R data (.rds, .RData)",
-        "Use R's write.csv().",
-    ),
-    rb"ARROW1\x00|FEA1\x00|\xff\xff\xff\xff": (
-        "Feather or Arrow data",
-        "Save it as Parquet or CSV.",
-    ),
-    rb"\x00\x01\x00\x00Standard ": ("an Access database", _EXPORT),
-    rb"SQLite format 3": ("an SQLite database", _EXPORT),
-    rb"(?s).{8}DUCK": ("a DuckDB database", _EXPORT),
-    rb"\x89HDF|MATLAB \d\.\d MAT": ("HDF5 or MATLAB data", _EXPORT),
-    rb"\x80[\x02-\x05]|\x93NUMPY": ("a Python pickle or NumPy array", _EXPORT),
-    rb"ORC[\x00-\x08\n\x11]|Obj\x01": ("ORC or Avro data", "Save it as Parquet or CSV."),
-    rb"\*\*COMPRESSED\*\*": ("a SAS CPORT file", "Unpack it in SAS, with PROC CIMPORT."),
-    rb"\x00{12}\xc2\xea\x81\x63": ("a SAS catalogue", "The data are in the .sas7bdat file."),
-    rb"(?s).{,500}SPSSPORT": ("an SPSS portable file", "Save it as .sav."),
-    rb"BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!|\x28\xb5\x2f\xfd|\x1f\x8b|(?s:.{257})ustar": (
-        "an archive of a kind other than zip or gzip",
-        "Unpack it first. If it is R data, use R's write.csv().",
-    ),
-    rb"(?i)(\xef\xbb\xbf)?\s*(<(\?xml|!doctype|html|table)|MIME-Version)": (
-        "a web page or XML",
-        "Open it in Excel, and save it as .xlsx.",
-    ),
-    rb'(\xef\xbb\xbf)?\s*((\[\s*)?\{\s*"|\[\s*\[)': ("JSON", _EXPORT),
-    rb"%PDF|\{\\rtf": ("a PDF or RTF document", "Ask for the table as CSV or as a workbook."),
-    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a": ("a picture", "Ask for the table as CSV or as a workbook."),
+    rb"RD[ABX][23]\n|[BX]\n\x00|A\n[23]\n\d{6}\n": "R data (.rds, .RData)",
+    rb"\*\*COMPRESSED\*\*": "a SAS CPORT file",
+    rb"\x00\x01\x00\x00Standard |SQLite format 3|\x80[\x02-\x05]": "a database or a Python pickle",
+    rb"BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!": "an archive of a kind other than zip or gzip",
+    rb"(?i)(\xef\xbb\xbf)?\s*(<(\?xml|!doctype|html|table)|MIME-Version)": "a web page or XML",
+    rb'(\xef\xbb\xbf)?\s*((\[\s*)?\{\s*"|\[\s*\[)': "JSON",
+    rb"%PDF|\{\\rtf": "a PDF or RTF document",
 }
 
-# %% ../../../nbs/engine/reading/09_formats.ipynb #24a6af7d
+# %% ../../../nbs/engine/reading/09_formats.ipynb #6a08b1bf
 @working("Reading the file")
 def read_file(raw: bytes, request: Request) -> Table:
     """Read the bytes of a file in any of the formats."""
-    if raw.startswith(b"\x1f\x8b"):
-        raw = gunzip(raw)
+    raw = gunzip(raw) if raw.startswith(b"\x1f\x8b") else raw
     for _ in range(2):  # the second round checks a workbook that came in an archive
-        if raw.startswith(b"PK\x03\x04") and (member := unzip(raw)) is not None:
-            raw = member
+        raw = unzip(raw) if raw.startswith(b"PK\x03\x04") else raw
     for start, reader in _READERS.items():
         if re.match(start, raw):
             return reader(raw, request)
-    for start, (kind, remedy) in _NOT_READ.items():
+    for start, kind in _NOT_READ.items():
         if re.match(start, raw):
-            raise InputError(f"The file is {kind}, which is not read. {remedy}")
+            raise InputError(f"The file is {kind}, which is not read. {EXPORT}")
     allow_options(request, "a text file", "sep", "encoding", "header_row")
     return read_delimited(raw, request)
