@@ -201,7 +201,7 @@ def test_decimals_from_a_database_are_numbers():
         ({"clip": (1, 0)}, "at least the floor"),
         ({"percent": "w"}, "not a column of rates"),
         ({"correlation": 0.1}, "correlation"),
-        ({"counts": "w"}, "counts is for PD"),
+        ({"counts": "w"}, "counts is for"),
         ({"predicted": "obs"}, "both 'obs'"),
         ({"wieghts": "w"}, "wieghts"),
     ],
