@@ -424,6 +424,13 @@ def test_a_total_at_the_foot_is_left_out_as_advised(save, label):
     assert load(path, "lgd", weights="w", totals="drop").rows["totals"] == 1
 
 
+def test_a_total_of_unrounded_amounts_is_no_loan_whatever_its_label(save):
+    w = np.random.default_rng(1).lognormal(8, 1, 40)
+    loans = {"g": [*"ab" * 20, "Whole book"], "obs": [0.3, 0.5] * 20 + [0.1], "pred": 0.4}
+    path = save(loans | {"w": [*w, w.sum()]})
+    assert figures(follow(path, "lgd", weights="w")[0]) == approx([40, 0.4, 0.4])
+
+
 def test_clean_tables_raise_no_doubt():
     rng = np.random.default_rng(8)
     twice = pd.DataFrame({"n": np.arange(100, 140), "obs": 1, "pred": np.linspace(0.001, 0.02, 40)})
@@ -572,7 +579,7 @@ def test_options_that_cannot_be_meant_are_refused(kind, options, message):
 
 def test_the_shipped_workbook_reaches_the_long_run_by_its_advice():
     options = dict(observed="status", predicted="grade", weights="exposure", period="date")
-    status = pd.read_excel(path := pn.load_example("cohorts"), engine="calamine", header=None)
+    status = pd.read_excel(path := pn.load_example("cohorts"), engine="openpyxl", header=None)
     know = {"default_values": ["Default", "Written off"], "scale_sheet": "scale"}
     know |= {"other_values": ["Performing", "Repaid"], "as_of": "2023-12-31"}
     result, _ = follow(path, know=know, **options)

@@ -84,7 +84,7 @@ def test_number_formats_and_numbers_as_text(book):
         (["A", False, 1], "flags among numbers"),
         (["A", "45%", 1], "% sign in some cells only"),
         (["Total", 0.3, 42.5], "--skip-footer 1"),
-        ([None, None, 42.5], "sum of the rows above"),
+        ([None, None, 42.5], "skip_footer=1"),
     ],
 )
 def test_cells_that_are_refused(book, row, message):

@@ -114,7 +114,7 @@ def is_value(cell: object) -> bool:
     """Whether a cell could stand in a column of numbers."""
     return _is_value_text(cell.strip()) if isinstance(cell, str) else isinstance(cell, Real)
 
-# %% ../../../nbs/engine/reading/00_cells.ipynb #dfe7cfc1
+# %% ../../../nbs/engine/reading/00_cells.ipynb #e5681ec7
 EXACT = 2**53  # up to here, floating point holds every whole number
 _ALL_DIGITS = Context(prec=100)  # more digits than any database keeps
 
@@ -133,8 +133,9 @@ def as_label(cell: object) -> str:
         return "" if cell.is_nan() else f"{(cell or Decimal()).normalize(_ALL_DIGITS):f}"
     if isinstance(cell, datetime) and cell.time() == time():
         return cell.date().isoformat()
-    if isinstance(cell, bytes):
-        return cell.decode(errors="backslashreplace").strip()
+    if isinstance(cell, bytes):  # text, or a binary key
+        text = cell.decode(errors="surrogateescape")
+        return text.strip() if text.isprintable() else cell.hex()
     return str(cell)
 
 # %% ../../../nbs/engine/reading/00_cells.ipynb #9ef1b267

@@ -47,10 +47,10 @@ def _word(word: str) -> str:
     months = [i for i, names in enumerate(_NAMES, 1) if len(word) > 2 and f" {word}" in f" {names}"]
     return f"n{months[0]}" if len(months) == 1 else _PARTS.get(word, word)
 
-# %% ../../../nbs/engine/reading/01_dates.ipynb #a009e4a0
+# %% ../../../nbs/engine/reading/01_dates.ipynb #a5c27e9c
 TIME_OF_DAY = r"[\sTt:,_]+\d\d?:\d\d.*"
 _FILLERS = re.compile(
-    rf"{TIME_OF_DAY}|(?<=^\d{{8}})(t?\d{{6}}|\.0+)$|^[a-z]+(day|tag),? "
+    rf"{TIME_OF_DAY}|(?<=^\d{{8}})(t?\d{{6}}|\.0+)$|(?<=^\d{{4}})[.,]0+$|^[a-z]+(day|tag),? "
     r"|(?<=\d)(st|nd|rd|th|er)\b|\b(de|of)\b|^(fy|cohort|year|vintage)\W*|\.$"
 )
 
