@@ -3,14 +3,13 @@
 import json
 from importlib.resources import files
 
-import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
 
 import prudence_nb as pn
 from prudence_nb.examples import _comparison
-from prudence_nb.examples._comparison import compare_pvalues, comparison_text, own_sample
+from prudence_nb.examples._comparison import compare_pvalues, comparison_text
 
 
 def code_of(notebook, folder="examples"):
@@ -92,24 +91,6 @@ def test_an_undefined_test_never_agrees(few_resamples):
     assert not exact["agrees"].any()
 
 
-@pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
-@pytest.mark.parametrize(("notebook", "kind"), [("02_lgd_example", "lgd"), ("03_pd_example", "pd")])
-def test_one_path_runs_an_example_on_the_readers_file(notebook, kind, tmp_path, few_resamples):
-    """The file is laid out as R writes it, with other units and another row order."""
-    own = pn.load_example(kind).iloc[::-1].reset_index(drop=True)
-    own["raw.w"] /= 1000
-    path = tmp_path / "own.csv"
-    own.to_csv(path)
-    code = code_of(notebook)
-    assert code.count("PATH = None") == 1
-    matplotlib.use("Agg")
-    names = {}
-    exec(code.replace("PATH = None", f"PATH = {str(path)!r}"), names)
-    names["plt"].close("all")
-    pd.testing.assert_frame_equal(names["data"][own.columns], own)
-    assert {*names["figures"]["mark"], *names["pvalues"]["mark"]} == {"free"}
-
-
 def test_the_published_numbers_notebook_checks_the_readers_file(tmp_path):
     """Exposures given to the wrong borrowers leave only the equal-weight figures in agreement."""
     own = pn.load_example("pd")
@@ -122,11 +103,3 @@ def test_the_published_numbers_notebook_checks_the_readers_file(tmp_path):
     assert agreeing == {"equal": 1, "weighted": 0}
     assert names["figures"].loc["lgd", "agrees"].all()
     assert not names["figures"].loc[("pd", "mean_weighted"), "agrees"]
-
-
-def test_an_own_file_shows_its_doubts_and_where_options_go(save, capsys):
-    loans = {"obs": [0.2, 0.4] * 10, "pred": 0.5, "workout": ["open", "closed"] * 10}
-    own_sample(save(loans), ["obs", "pred", None], "lgd")
-    assert "OPEN DOUBT, unfinished" in capsys.readouterr().out
-    with pytest.raises(pn.InputError, match=r"(?s)percent=.*template"):
-        own_sample(save(loans | {"pred": 50}), ["obs", "pred", None], "lgd")

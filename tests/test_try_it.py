@@ -47,12 +47,14 @@ CHANGES = {
     "paper/08_published_numbers": {"FACTOR = 0.99": r"2\d of 80", "FACTOR = 3": r"\b1?\d of 80"},
     "paper/09_tests": {"my_add_on = 0.1": "Conclusion: prudent"},
     "examples/01_comparison": {"my_add_on = 0.01": "0.011100"},
-    "examples/02_lgd_example": {
-        "FACTOR = 2": "verdict: prudent",
-        'PATH, COLUMNS = "own.csv", ["lost", "model", None]': "concludes: prudent",
+    "examples/02_lgd_example": {"my_factor = 1.25": "Verdict: prudent. Conclusion: prudent"},
+    "examples/03_pd_example": {
+        "my_factor = 0.9": "Verdict: aggressive. Conclusion: warning",
+        "my_factor = 0.8": "Conclusion: aggressive",
     },
-    "examples/03_pd_example": {"FACTOR = 0.8": "concludes: aggressive"},
-    "examples/04_stand_in_data": {"SEED = 4": r"seed 4, the mean realised LGD is \d"},
+    "examples/04_stand_in_data": {
+        "my_seed = 4": r"holds: True With the seed 4, the mean realised LGD is \d"
+    },
     "examples/05_cohorts": {"my_true_share, my_correlation = 1.0, 0.12": "Conclusion: warning"},
     "examples/06_workouts": {"my_horizon = 12": "of 11 periods", "my_factor = 1.3": "n: prudent"},
     "examples/07_plan": {
@@ -102,6 +104,27 @@ def test_a_notebook_has_one_marked_cell_of_inputs_and_a_change_to_test(path):
     assert CHANGES[path.relative_to(NBS).with_suffix("").as_posix()]
 
 
+def names_in(cell, use):
+    nodes = ast.walk(ast.parse("".join(cell["source"])))
+    return {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, use)}
+
+
+FOR_USERS = [
+    path for part in ("examples", "course", "guide") for path in NBS.glob(f"{part}/*.ipynb")
+]
+WITH_INPUTS = [path for path in FOR_USERS if any(map(is_try_it, cells_of(path)))]
+
+
+@pytest.mark.parametrize("path", WITH_INPUTS, ids=lambda path: path.stem)
+def test_no_later_cell_reads_the_names_of_a_cell_of_inputs(path):
+    """After an error in that cell, it would show a result for the inputs of an earlier run."""
+    given = set()
+    for cell in (cell for cell in cells_of(path) if cell["cell_type"] == "code"):
+        assert not given & names_in(cell, ast.Load) - names_in(cell, ast.Store)
+        if is_try_it(cell):
+            given |= names_in(cell, ast.Store)
+
+
 SLOW = {"examples/04_stand_in_data": pytest.mark.slow}  # it fits both stand-ins anew
 
 
@@ -112,7 +135,8 @@ def test_an_invited_change_shows_a_new_result(name, tmp_path, monkeypatch):
     code = [cell for cell in cells_of(NBS / f"{name}.ipynb") if cell["cell_type"] == "code"]
     place, names = list(map(is_try_it, code)).index(True), {"__name__": "__main__"}
     run(code[:place], names)
+    inputs, _, steps = "".join(code[place]["source"]).partition("\n\n")
     for change, pattern in CHANGES[name].items():
-        shown = run([code[place], {"source": change}, *code[place + 1 :]], names)
+        shown = run([{"source": f"{inputs}\n{change}\n{steps}"}, *code[place + 1 :]], names)
         assert re.search(pattern, shown), change
         assert not re.search(pattern, saved_text(code[place:])), change

@@ -2,12 +2,13 @@
 
 # %% auto #0
 __all__ = ['FITTED_DIRECTION', 'OUR_RESAMPLES', 'PAPER_SEED', 'TEXT_WIDTH', 'mark', 'compare_summary', 'run_test',
-           'compare_pvalues', 'own_sample', 'readable', 'comparison_text']
+           'compare_pvalues', 'readable', 'comparison_text']
 
-# %% ../../nbs/examples/01_comparison.ipynb #75ac2ec2
+# %% ../../nbs/examples/01_comparison.ipynb #cb46caad
+from collections.abc import Sequence
 from functools import partial
+from itertools import product
 from textwrap import fill
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -38,24 +39,18 @@ def mark(kind: str, test: str, direction: str) -> str:
     used = test in ("Exp var normal", "Jeffreys") and direction == FITTED_DIRECTION[kind]
     return "fitted" if used else "follows"
 
-# %% ../../nbs/examples/01_comparison.ipynb #45a95251
-def _judge(table: pd.DataFrame, fitted: bool) -> pd.DataFrame:
+# %% ../../nbs/examples/01_comparison.ipynb #583b137c
+def _judge(rows: Sequence[tuple[object, ...]], keys: list[str]) -> pd.DataFrame:
+    table = pd.DataFrame(rows, columns=[*keys, "mark", "printed", "ours", "allowed"])
     gap = table["ours"] - table["printed"].astype(float)
-    table = table.assign(gap=gap, agrees=gap.abs() <= table["allowed"])
-    if not fitted:
-        table["mark"] = "free"
-    return table[["mark", "printed", "ours", "gap", "allowed", "agrees"]]
+    return table.assign(gap=gap, agrees=gap.abs() <= table["allowed"]).set_index(keys)
 
-# %% ../../nbs/examples/01_comparison.ipynb #e5e03f7a
-def compare_summary(kind: str, data: pd.DataFrame, *, fitted: bool = True) -> pd.DataFrame:
+# %% ../../nbs/examples/01_comparison.ipynb #280f7829
+def compare_summary(kind: str, data: pd.DataFrame) -> pd.DataFrame:
     """The paper's summary beside that of `data`, which has columns obs, pred and raw.w."""
     ours = summarise(make_sample(data["obs"], data["pred"], data["raw.w"], kind=kind))
-    rows = [
-        (name, "fitted", figure, ours[name], half_unit(figure))
-        for name, figure in printed_summary(kind).items()
-    ]
-    table = pd.DataFrame(rows, columns=["figure", "mark", "printed", "ours", "allowed"])
-    return _judge(table.set_index("figure"), fitted)
+    printed = printed_summary(kind).items()
+    return _judge([(k, "fitted", x, ours[k], half_unit(x)) for k, x in printed], ["figure"])
 
 # %% ../../nbs/examples/01_comparison.ipynb #1888c55f
 OUR_RESAMPLES = 100_000
@@ -80,39 +75,17 @@ def run_test(kind: str, test: str, weighting: str, data: pd.DataFrame) -> TestRe
         *sample, weight_adjusted=adjusted, method=method, n_resamples=OUR_RESAMPLES, rng=PAPER_SEED
     )
 
-# %% ../../nbs/examples/01_comparison.ipynb #a8c3f6b7
-def compare_pvalues(kind: str, data: pd.DataFrame, *, fitted: bool = True) -> pd.DataFrame:
+# %% ../../nbs/examples/01_comparison.ipynb #de5f06df
+def compare_pvalues(kind: str, data: pd.DataFrame) -> pd.DataFrame:
     """The paper's p-values beside those of `data`, which has columns obs, pred and raw.w."""
-    printed = printed_pvalues(kind)
+    printed, rows = printed_pvalues(kind), []
     results = {key: run_test(kind, key[0], key[1], data) for key in printed.index}
-    rows = []
-    for direction in printed.columns:
-        for ((test, weighting), result), figure in zip(
-            results.items(), printed[direction], strict=True
-        ):
-            p = getattr(result, direction)
-            allowed = allowed_gap(p, drawn=test in BOOTSTRAP_ROWS[kind])
-            rows.append(
-                (direction, test, weighting, mark(kind, test, direction), figure, p, allowed)
-            )
-    keys = ["direction", "test", "weighting"]
-    table = pd.DataFrame(rows, columns=[*keys, "mark", "printed", "ours", "allowed"])
-    return _judge(table.set_index(keys), fitted)
-
-# %% ../../nbs/examples/01_comparison.ipynb #fb39ce70
-def own_sample(path: str, columns: list[Any], kind: str) -> pd.DataFrame:
-    """A file's outcome, prediction and exposure, under the names of the author's columns."""
-    observed, predicted, weights = columns
-    hint = "This notebook takes no such options. course/template.ipynb does."
-    try:
-        doubts = pn.backtest(path, kind, observed, predicted, weights, method="normal").doubts
-    except pn.InputError as error:
-        raise pn.InputError(f"{error}\n{hint}" if "(--" in str(error) else str(error)) from None
-    for doubt, said in doubts.items():
-        print(f"OPEN DOUBT, {doubt}: {said}\n{hint} Until then, quote no figure below.")
-    table = pn.read_table(path)
-    exposure = table[weights] if weights else 1.0
-    return pd.DataFrame({"obs": table[observed], "pred": table[predicted], "raw.w": exposure})
+    for direction, (test, weighting) in product(printed.columns, results):
+        figure = printed[direction][test, weighting]
+        p = getattr(results[test, weighting], direction)
+        allowed = allowed_gap(p, drawn=test in BOOTSTRAP_ROWS[kind])
+        rows.append((direction, test, weighting, mark(kind, test, direction), figure, p, allowed))
+    return _judge(rows, ["direction", "test", "weighting"])
 
 # %% ../../nbs/examples/01_comparison.ipynb #d3568a65
 def readable(table: pd.DataFrame) -> pd.DataFrame:
