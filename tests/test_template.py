@@ -79,10 +79,14 @@ def extracts():
     )
     mean_losses = {"year": range(2014, 2018), "defaults": [10, 30] * 2, "loss": [0.1, 0.3] * 2}
     events = gone.rename(columns={"date": "default_date"})[["borrower", "default_date"]]
+    flagged = rated.assign(outcome=bad.astype(int))
+    half_yearly = pd.concat([flagged, flagged.assign(date=rated["date"].str[:4] + "-06-30")])
     return events, {
         "a loan": ("pd", {"loan": range(200), "outcome": bad.astype(int)}, 200, 0.1),
         "cohort": ("pd", rated.assign(status=words), 200, 0.1),
-        "snapshot": ("pd", snapshots, 200, 0.1),
+        "that same day": ("pd", snapshots, 200, 0.1),
+        "next twelve months": ("pd", half_yearly, 200, 0.1),
+        "day of default": ("pd", rated.merge(events, how="left"), 200, 0.1),
         "second file": ("pd", rated, 200, 0.1),
         "numbers of borrowers": ("pd", {"year": years, **sizes}, 400, 0.02),
         "rate alone": ("pd", {"year": years, "rate": [0.02, 0.03, 0.01, 0.02]}, 4, 0.02),
@@ -117,6 +121,15 @@ def test_an_uploaded_file_gets_a_report_with_title_and_finding(folder):
     for report in reports(finding="Keep the scale."):
         assert "Our PDs" in report and "Keep the scale." in report
         assert "Loans: 1,500 tested, against 1,500" in report and "NOT RECONCILED" not in report
+
+
+def test_an_open_doubt_is_shown_in_the_notebook_and_in_the_report():
+    file = str(pn.load_example("workouts"))
+    columns = "observed='loss_to_date', predicted='lgd', where={'status': 'closed'}"
+    result, *written = run(f"validate(name='mine', file={file!r}, kind='lgd', {columns})")
+    assert result.conclusion == "check input"
+    for shown in (result._repr_html_(), *written):
+        assert "check input" in shown and "open_workouts" in shown.replace("-", "_")
 
 
 def test_an_uploaded_word_template_gives_the_document_its_header():
