@@ -7,6 +7,8 @@ COHORTS := prudence backtest prudence_nb/examples/cohorts.xlsx --kind pd --obser
 	--default-values Default "Written off" --other-values Performing Repaid \
 	--predicted grade --scale-sheet scale --weights exposure --id borrower --period date \
 	--as-of 2023-12-31 --title "Corporate loans, PD" --report out/cohorts.html
+SEVEN_YEARS := prudence backtest prudence_nb/examples/seven_years.csv --kind pd --observed defaults \
+	--predicted pd --counts borrowers --by grade --period year --as-of 2024-12-31
 NOTEBOOKS ?= $(wildcard nbs/*.ipynb nbs/*/*.ipynb nbs/engine/*/*.ipynb)
 PYTEST := OMP_NUM_THREADS=1 $(DEV)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 RUN_TESTS_IN := OMP_NUM_THREADS=1 MPLBACKEND=Agg $(DEV)/nbdev-test
@@ -31,6 +33,10 @@ demo: .venv-demo/ready
 	.venv-demo/bin/prudence backtest prudence_nb/examples/ratings.csv --kind pd --predicted pd \
 		--default-events prudence_nb/examples/default_events.csv --observed default_date \
 		--id customer --period rated --as-of 2024-12-31 --weights exposure --report out/events.html
+	@echo "Seven simulated years are inconclusive alone, and prudent with their indicator."
+	.venv-demo/bin/$(SEVEN_YEARS) --report out/seven_years_alone.html
+	.venv-demo/bin/$(SEVEN_YEARS) --economy prudence_nb/examples/insolvencies.csv \
+		--report out/seven_years.html
 	rm -rf out/cycle
 	.venv-demo/bin/prudence cycle prudence_nb/examples/plan.xlsx --out out/cycle
 	@echo "Open out/cycle/summary.html, or any other page or Word document in out/."
@@ -81,6 +87,7 @@ study: .venv-dev/ready
 	$(DEV)/python nbs/studies/repeats.py
 	$(DEV)/python nbs/studies/cohorts.py
 	$(DEV)/python nbs/studies/expected_loss.py
+	$(DEV)/python nbs/studies/with_indicator.py
 	$(MAKE) notebooks NOTEBOOKS="$(wildcard nbs/studies/*.ipynb)"
 
 # The README's picture. It needs Chromium and pdftoppm.
@@ -89,7 +96,7 @@ picture: .venv-dev/ready
 	$(DEV)/$(COHORTS) > out/cohorts.txt
 	chromium --headless --disable-gpu --disable-background-networking --no-pdf-header-footer \
 		$(if $(filter 0,$(shell id -u)),--no-sandbox) --print-to-pdf=out/cohorts.pdf out/cohorts.html
-	pdftoppm -png -singlefile -r 100 -y 40 -H 730 out/cohorts.pdf nbs/project/report
+	pdftoppm -png -singlefile -r 100 -y 40 -H 775 out/cohorts.pdf nbs/project/report
 
 INSTALL := -m pip install -q --no-compile --disable-pip-version-check -e
 

@@ -249,7 +249,13 @@ def test_a_correlation_that_the_periods_belie_is_said_once_and_early():
 def test_holm_covers_the_long_run():
     parts = {"a": [60, 75, 50, 82, 66], "b": [100, 90, 120, 95, 105], "c": [99, 80, 130, 90, 101]}
     table = pd.concat([years(defaults).assign(g=name) for name, defaults in parts.items()])
-    options = {"counts": "n", "by": "g", "period": "year", "as_of": "2024-12-31"}
+    options = {
+        "counts": "n",
+        "by": "g",
+        "period": "year",
+        "as_of": "2024-12-31",
+        "persistence": 0.3,
+    }
     plain, adjusted = (pn.backtest(table, "pd", holm=x, **options) for x in (False, True))
     raw = plain.verdicts["long_run_p_prudent"]
     assert 0.05 / 3 < raw[1] < 0.05 and adjusted.long_run.equals(plain.long_run)

@@ -111,7 +111,7 @@ def test_the_stated_rise_is_enough(defaults):
 
 
 def test_what_a_proof_does_not_cover_leads_the_action():
-    cut = years([75, 70, 78, 72] * 2, [0.03] * 7 + [0.014], accept="recalibrated")
+    cut = years([75, 70, 78, 72] * 2, [0.03] * 7 + [0.014], accept="recalibrated", persistence=0.3)
     assert "Action Review today's estimates" in section(cut) and "No rise" not in section(cut)
     names = [f"Residential mortgages {x} fixed rate" for x in ("new", "old", "let")]
     table = pd.DataFrame({"g": names, "obs": [200, 200, 520], "n": 20_000, "pred": 0.02})
@@ -129,7 +129,7 @@ def test_an_alert_quotes_every_witness_on_the_alert():
         quoted = [float(p) for p in re.findall(r"\(p [=<] ([\d.]+)\)", text)]
         assert quoted == pytest.approx(row.clip(0.001).tolist(), rel=0.05)
         assert "bad periods can explain" in text and "Watch" in text and "calibration" not in text
-    assert "Review the calibration" in section(years([95, 130, 170, 100, 135]))
+    assert "Review the calibration" in section(years([115, 140, 160, 110, 145]))
 
 
 def test_right_pds_of_s_and_p_are_only_to_be_watched(reference):

@@ -18,12 +18,14 @@ def opening(result):
 
 @pytest.mark.parametrize("kind", ["lgd", "ccf", "ead"])
 def test_the_means_are_over_all_defaults_and_the_released_columns_stay_plain(kind):
-    table = study.draw(np.random.default_rng(1), study.Cycle(kind, 8, log_sd=1.0))
+    table = pd.DataFrame(study.draw(np.random.default_rng(1), study.Cycle(kind, 8, log_sd=1.0)))
     result = pn.backtest(table, kind, weights="w", period="year", method="normal")
     pooled = [table["obs"].mean(), np.average(table["obs"], weights=table["w"])]
     assert result.long_run["long_run_observed"].tolist() == approx(pooled)
     assert result.long_run["observed_mean"][0] == approx(table.groupby("year")["obs"].mean().mean())
     assert kind == "ead" or f"by count, {pooled[0]:.1%} observed" in opening(result)
+    plain = f"{result.long_run['observed_mean'][0]:.1%} observed"
+    assert (plain in opening(result).partition("plain average")[2]) == (kind == "ccf")
 
 
 def test_the_pd_stays_a_plain_average():
@@ -35,7 +37,7 @@ def test_the_pd_stays_a_plain_average():
 
 
 def test_the_required_mean_allows_for_the_lift():
-    table = study.draw(np.random.default_rng(1), study.Cycle("lgd", 10))
+    table = pd.DataFrame(study.draw(np.random.default_rng(1), study.Cycle("lgd", 10)))
 
     def run(mean):
         return pn.backtest(table.assign(pred=mean), "lgd", **WORKOUTS, method="saddlepoint")
@@ -45,15 +47,16 @@ def test_the_required_mean_allows_for_the_lift():
 
 
 def test_a_small_part_of_the_study():
-    right = study.measure(study.Cycle("lgd", 20), 200)
-    assert right["prudent"] <= 21 < right["plain"]  # 22 of 200 has a chance of 1% at 6.5%
-    assert study.measure(study.POWER, 40)["prudent"] >= 21  # and 20 of 40 one of 1% at 70%
+    right = study.measure(study.Cycle("lgd", 40), 200)
+    assert right["weighted"] <= 21 < right["plain"]  # 22 of 200 has a chance of 1% at 6.5%
+    assert study.measure(study.POWER, 100)["weighted"] >= 29  # and 28 of 100 one of 1% at 40%
 
 
 def test_a_downturn_is_named_beside_a_proof():
     means = np.repeat([0.45, 0.48, *[0.2, 0.24] * 6], 100)
     table = pd.DataFrame({"year": np.repeat(range(2009, 2023), 100), "pred": 0.36})
-    result = pn.backtest(table.assign(obs=means + np.tile([-0.2, 0.2], 700)), "lgd", **WORKOUTS)
+    table["obs"] = means + np.tile([-0.2, 0.2], 700)
+    result = pn.backtest(table, "lgd", **WORKOUTS, persistence=0.3)
     assert result.conclusion == "prudent"
     assert "exceeded the predictions in 2009 and 2010." in opening(result)
     assert "latest period, 2022: 24.0% observed against 36.0%" in opening(result)
@@ -62,10 +65,10 @@ def test_a_downturn_is_named_beside_a_proof():
 @pytest.mark.parametrize(
     ("defaults", "said", "unsaid"),
     [
-        ([50, 52, 48], ["latest five years", "fails at an asset correlation above"], "blocks"),
-        ([90, 120, 99, 101], ["latest five years"], "asset correlation"),
+        ([50, 52, 48], ["inconclusive", "latest five years", "--correlation"], "blocks"),
+        ([90, 120, 99, 101], ["latest five years"], "seven"),
         ([45, 52, 8, 55, 50], ["2021, blocks a proof", "Is it complete?"], "five years"),
-        ([45, 52, 0, 55, 50], ["2021, blocks a proof"], "five years"),
+        ([45, 52, 0, 55, 50], ["had no default"], "five years"),
     ],
 )
 def test_a_short_or_odd_history_says_what_it_is_worth(defaults, said, unsaid):
@@ -81,15 +84,21 @@ def test_a_segment_with_a_short_or_odd_history_is_named():
     new = pd.DataFrame({"year": range(2020, 2023), "pool": "new", "obs": [50, 52, 48]})
     table = pd.concat([old, new]).assign(n=5000, pred=0.02)
     text = " ".join(str(pn.backtest(table, "pd", **GRADES, by="pool")).split())
-    assert "fewer periods for segment new" in text and "% for segment new" in text
+    assert "new: It takes at least 5 periods" in text
     assert "2017, blocks a proof" in text
 
 
 @pytest.mark.parametrize("first", [200, 2000])
-def test_a_thin_period_is_named_and_a_short_history_explains_the_rise(first, tmp_path):
+def test_a_thin_period_is_named(first):
     table = pd.DataFrame({"year": [2020, 2021, 2022], "n": [first, 2500, 2500], "pred": 0.04})
     table["obs"] = [first // 10, 130, 125]
     result = pn.backtest(table, "pd", **GRADES)
     assert ("though 2020 has only 200 loans" in opening(result)) == (first == 200)
-    result.to_html(page := tmp_path / "report.html")
-    assert "With so few years" in page.read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("kind", ["lgd", "ccf"])
+@pytest.mark.parametrize("years", [6, 7])
+def test_fewer_than_seven_years_of_lgd_or_ccf_are_pointed_out(kind, years):
+    table = pd.DataFrame(study.draw(np.random.default_rng(1), study.Cycle(kind, years)))
+    said = opening(pn.backtest(table, kind, **WORKOUTS, method="normal"))
+    assert ("seven outside retail" in said) == (years == 6)

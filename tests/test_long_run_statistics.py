@@ -104,7 +104,10 @@ def test_survivors_at_a_pd_of_one_are_no_evidence():
 
 
 def test_each_obstacle_leaves_prudence_undefined_and_a_correlation_overcomes_it():
-    for defaults, reason in [([1, 2], "at least 3 periods"), ([0, 0, *[2] * 17], "had no default")]:
+    for defaults, reason in [
+        ([1, 2, 1, 2], "at least 5 periods"),
+        ([0, 0, *[2] * 17], "had no default"),
+    ]:
         history = grade(defaults, 1000, 0.05)
         found = long_run_test(history)
         assert reason in found.remedy and math.isnan(found.p_prudent)
@@ -135,12 +138,10 @@ def test_a_period_without_weight_is_a_gap():
 
 
 def test_periods_that_agree_by_chance_prove_no_more_than_the_cross_check():
-    check = pn.fixed_portfolio_test(np.arange(300) < 6, np.full(300, 0.03), kind="pd")
-    found = long_run_test(grade([2, 2, 2], 100, 0.03), pooled=check)
-    assert found.p_prudent == pytest.approx(stats.binom.cdf(6, 300, 0.03))
-    undefined = long_run_test(
-        grade([2, 2, 2], 100, 0.03), pooled=replace(check, p_prudent=math.nan)
-    )
+    check = pn.fixed_portfolio_test(np.arange(500) < 10, np.full(500, 0.03), kind="pd")
+    found = long_run_test(grade([2] * 5, 100, 0.03), pooled=check)
+    assert found.p_prudent == pytest.approx(stats.binom.cdf(10, 500, 0.03))
+    undefined = long_run_test(grade([2] * 5, 100, 0.03), pooled=replace(check, p_prudent=math.nan))
     assert math.isnan(undefined.p_prudent)
     assert undefined.remedy
 
@@ -163,7 +164,7 @@ def test_means_beyond_zero_and_one_can_be_decided(kind, means, prediction, side)
 
 
 def test_the_currency_of_an_ead_does_not_matter():
-    observed, predicted = np.array([[0.7], [0.0], [0.9], [0.6]]), np.full((4, 1), 0.95)
+    observed, predicted = np.array([[0.7], [0.0], [0.9], [0.6], [0.8]]), np.full((5, 1), 0.95)
     small, large = (long_run_test(loans("ead", f * observed, f * predicted)) for f in (1, 1e9))
     assert p_values(small) == pytest.approx(p_values(large))
 
@@ -196,8 +197,8 @@ def test_recalibrating_all_rows_to_the_target_just_passes(kind, correlation):
 
     assert at(lowest.target).p_prudent <= 0.05 < at(0.999 * lowest.target).p_prudent
     assert at(lowest.target).predicted_mean == pytest.approx(lowest.mean)
-    higher = lowest_long_run_mean(history, 0.05, correlation=correlation, at_least=0.6)
-    assert higher.target == pytest.approx(0.6, rel=1e-4)
+    higher = lowest_long_run_mean(history, 0.05, correlation=correlation, at_least=0.9)
+    assert higher.target == pytest.approx(0.9, rel=1e-4)
 
 
 @pytest.mark.parametrize("persistence", [-0.1, 1, math.nan, "0.3", True])
@@ -209,7 +210,11 @@ def test_a_persistence_is_a_correlation_below_one(persistence):
 @pytest.mark.parametrize(
     "scenario",
     [
-        LongRunScenario("PD", 3, 10_000, 0.002, 0.12),
+        LongRunScenario("PD", 5, 10_000, 0.002, 0.12),
+        *(LongRunScenario("PD", 20, 10_000, 0.02, 0.04, persistence=r) for r in (0, 0.3, 0.6)),
+        LongRunScenario("PD", 40, 10_000, 0.02, 0.04, 1.3),
+        LongRunScenario("PD", 10, 10_000, 0.02, 0.04, stated=0.04),
+        LongRunScenario("LGD", 20, 50, 0.3, 0.25, 1.3),
         LongRunScenario("PD", 10, 10_000, 0.05, 0.24, 1.3, uneven=True),
         LongRunScenario("PD", 2, 2_000, 0.01, 0.12, 1.3, stated=0.12),
         LongRunScenario("LGD", 5, 50, 0.3, 0.25),
@@ -221,6 +226,53 @@ def test_a_persistence_is_a_correlation_below_one(persistence):
 def test_correct_predictions_are_seldom_proved_prudent(scenario):
     found = measure(scenario, 400, judged=0)
     assert found["prudent"] <= found["proofs"] <= stats.binom.ppf(0.975, 400, 0.065)
+
+
+def test_too_low_a_persistence_gives_false_proofs_in_long_cycles():
+    scenario = LongRunScenario("PD", 20, 10_000, 0.02, 0.04, given=0.3)
+    assert measure(scenario, 400, judged=0)["prudent"] > stats.binom.ppf(0.975, 400, 0.065)
+
+
+def test_few_windows_of_the_long_cycle_in_cards_are_prudent_without_a_margin(reference):
+    rates = pd.read_csv(reference / "us_card_chargeoffs.csv")["rate"].to_numpy()
+    windows = [rates[start : start + t] for t in (5, 10) for start in range(len(rates) + 1 - t)]
+    histories = [grade(np.rint(20_000 * window), 20_000, rates.mean()) for window in windows]
+    learnt, at_three_tenths = (
+        sum(long_run_test(history, persistence=r).p_prudent <= 0.05 for history in histories)
+        for r in (None, 0.3)
+    )
+    assert (len(windows), at_three_tenths) == (69, 15)
+    assert learnt <= 7
+
+
+@pytest.mark.parametrize("kind", ["pd", "lgd", "ccf", "ead", "el"])
+def test_the_persistence_is_learnt_for_every_kind_and_a_given_one_is_obeyed(kind):
+    def used(swing, persistence=None):
+        means = 0.3 + 0.1 * swing
+        history = loans(kind, np.arange(100) < 100 * means[:, None], np.full((20, 100), 0.5))
+        found = long_run_test(history, persistence=persistence)
+        assert found == long_run_test(history, persistence=found.steps.persistence)
+        return found.steps.persistence
+
+    wave, zigzag = np.sin(np.arange(20) / 3), (-1.0) ** np.arange(20)
+    assert [used(wave), used(zigzag), used(wave, 0), used(zigzag, 0.9)] == [0.8, 0.5, 0, 0.9]
+
+
+def test_a_short_history_proves_nothing_and_keeps_its_alerts():
+    assert math.isnan(long_run_test(grade([16, 19, 17, 18], 1800, 0.2), persistence=0).p_prudent)
+    bad = grade([60, 75, 68], 1800, 0.02)
+    assert (
+        long_run_test(bad).p_aggressive == long_run_test(bad, persistence=0.3).p_aggressive < 0.05
+    )
+
+
+def test_the_steps_lead_to_the_p_value():
+    history = loans("lgd", np.array([[0.5], [0.62], [0.55], [0.7], [0.58]]), np.full((5, 1), 0.45))
+    steps = (found := long_run_test(history)).steps
+    inverse = np.linalg.inv(steps.persistence ** np.abs(np.arange(5)[:, None] - np.arange(5)))
+    assert steps.estimate == pytest.approx(inverse.sum(axis=0) @ steps.x / inverse.sum())
+    t = (steps.estimate - steps.boundary) / steps.standard_error
+    assert (steps.scale, found.p_aggressive) == ("plain", pytest.approx(stats.t.sf(t, 4)))
 
 
 def test_a_pd_twice_the_truth_is_mostly_proved_prudent():

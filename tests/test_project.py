@@ -48,6 +48,7 @@ MAY_IMPORT = {"core": set(), "numerics": {"core"}, "reading": {"core"}, "course"
 MAY_IMPORT["paper"] = {"core", "numerics"}
 MAY_IMPORT["extensions"] = {"paper", *MAY_IMPORT["paper"]}
 MAY_IMPORT["portfolio"] = {"reading", "core", "extensions._unfinished", "extensions._cohorts"}
+MAY_IMPORT["portfolio"].add("extensions._economy")
 MAY_IMPORT["judging"] = {"portfolio._portfolio", "extensions", *MAY_IMPORT["extensions"]}
 MAY_IMPORT["output"] = {"judging", "core"}
 MAY_IMPORT["ecb"] = {"portfolio._portfolio", "output._files", "output._sheets"}

@@ -29,7 +29,7 @@ def test_the_second_example_reaches_a_long_run_report(tmp_path, monkeypatch):
     _, command, file, *flags = shlex.split(block("sh", "prudence backtest"))
     assert main([command, str(ROOT / file), *flags]) == 0
     page = Path("report.html").read_text(encoding="utf-8")
-    assert "Conclusion: prudent (scope: long run)" in page and "8 periods" in page
+    assert "Conclusion: inconclusive (scope: long run)" in page and "8 periods" in page
 
 
 def test_the_links_lead_somewhere():
@@ -50,12 +50,23 @@ def test_the_error_rates_of_one_period():
 def test_the_error_rates_of_the_long_run():
     study = pd.read_csv(ROOT / "nbs/studies/long_run_error_rates.csv")
     study["share"] = study.prudent / study.histories
-    level = study.query("part in ('scatter', 'stated')").share.max()
-    seven = "periods == 7 and n == 10_000 and prediction == 0.02 and swing == 0.04 and ratio == 0.5"
-    (power,) = study.query(f"{seven} and stated == 0 and log_sd == 0").share
+    level = study.query("part in ('scatter', 'cycles', 'stated')").share.max()
+    ten = "periods == 10 and prediction == 0.04 and swing == 0.04 and part == 'power'"
+    (power,) = study.query(f"{ten} and stated == 0 and log_sd == 0").share
     assert (
-        f"prudent at most {level:.2%} of the time" in PROSE and f"in {power:.0%} of hist" in PROSE
+        f"prudent at most {level:.1%} of the time" in PROSE and f"in {power:.0%} of hist" in PROSE
     )
+    slow = study.query("part in ('given', 'failing') and persistence == 0.8 and given < 0")
+    assert f"at 0.8, in up to {slow.share.max():.0%}" in PROSE
+
+
+def test_the_figures_with_an_indicator():
+    study = pd.read_csv(ROOT / "nbs/studies/with_indicator.csv")
+    right = study.query("part == 'right'")
+    seven = "part == 'margin' and periods == 7 and link == 0.9 and errors == 0.5 and crises == 0"
+    row = study.query(f"{seven} and given < 0").squeeze()
+    assert f"from {row.margin_alone:.0%} to {row.margin:.0%}" in PROSE
+    assert f"false proofs reach {(right.prudent / right.histories).max():.1%}" in PROSE
 
 
 def test_the_error_rates_with_open_workouts_and_bad_years():
@@ -66,7 +77,7 @@ def test_the_error_rates_with_open_workouts_and_bad_years():
     study = pd.read_csv(ROOT / "nbs/studies/cut_off.csv")
     assert f"prudent in at most {(study.prudent / study.tables).max():.1%}, PDs" in PROSE
     study = pd.read_csv(ROOT / "nbs/studies/weighted_by_defaults.csv").query("part == 'right'")
-    assert f"the rate is at most {(study.prudent / study.histories).max():.1%}" in PROSE
+    assert f"the rate is at most {(study.weighted / study.histories).max():.1%}" in PROSE
 
 
 def test_the_speed():

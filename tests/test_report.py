@@ -57,7 +57,7 @@ def searches(monkeypatch):
 
 def test_all_outputs_together_search_for_each_figure_once(searches, tmp_path):
     i = np.arange(1200)
-    loans = pd.DataFrame({"obs": i % 25 == 0, "pred": 0.2, "w": 1 + i % 7, "year": 2020 + i // 300})
+    loans = pd.DataFrame({"obs": i % 25 == 0, "pred": 0.2, "w": 1 + i % 7, "year": 2015 + i // 200})
     result = pn.backtest(loans.assign(g=i % 2), "pd", weights="w", period="year", by="g")
     assert set(result.verdicts["conclusion"]) == {"prudent"}
     for _ in range(2):

@@ -14,6 +14,7 @@ plt.switch_backend("Agg")
 pytestmark = pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
 NBS = Path(__file__).parent.parent / "nbs"
 INVITING = [NBS / "index.ipynb", *NBS.glob("paper/*.ipynb"), *NBS.glob("examples/*.ipynb")]
+INVITING.append(NBS / "extensions/14_economy.ipynb")
 
 # By notebook: each change that its text invites, and a pattern of what the reader then sees.
 CHANGES = {
@@ -63,6 +64,11 @@ CHANGES = {
     },
     "examples/09_events": {'my_as_of = "2022-12-31"': "'used': 1500"},
     "extensions/13_cohorts": {"JOINERS = 0.0": r"\(C.1\) +2.00%"},
+    "examples/10_indicator": {"my_shift = 10": "10 years: inconclusive"},
+    "extensions/14_economy": {
+        "my_earlier = 2": "indicator: inconclusive",
+        "my_defaults = [190, 130, 105, 160, 150, 215, 120]": "indicator: inconclusive",
+    },
     "examples/08_provisions": {
         "my_stage_1, my_stage_2 = 1.0, 0.67": "3686 warning",
         "my_loans = 300": "1800 inconclusive",

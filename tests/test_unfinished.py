@@ -399,7 +399,7 @@ def test_the_remedies_for_negatives_and_old_predictions_lead_to_the_truth(csv):
     table = pd.DataFrame({"day": days, "n": 20_000, "obs": [240, 250] * 5, "pool": "A"})
     path, options = (
         csv(table.assign(pred=[0.024] * 8 + [0.01] * 2)),
-        {"counts": "n", "period": "day"},
+        {"counts": "n", "period": "day", "persistence": 0.3},
     )
     where = advised(run(path, where={"pool": "A"}, **options).doubts["recalibrated"], "where")
     result = run(path, where=where, **options)

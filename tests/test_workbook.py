@@ -85,8 +85,8 @@ def test_the_first_sheets_have_the_conclusion_and_every_caveat(result, tmp_path)
 
 
 def test_grades_and_the_long_run_are_real_numbers_with_a_picture(tmp_path):
-    table = pd.DataFrame({"year": [2021, 2022, 2023] * 2, "g": list("BBBAAA"), "n": 1000})
-    table = table.assign(obs=[20, 31, 24, 0, 1, 0], pred=[0.2] * 3 + [0.001] * 3)
+    table = pd.DataFrame({"year": [*range(2019, 2024)] * 2, "g": list("BBBBBAAAAA"), "n": 1000})
+    table = table.assign(obs=[20, 31, 24, 27, 23, 0, 1, 0, 0, 0], pred=[0.2] * 5 + [0.001] * 5)
     result = pn.backtest(table, "pd", counts="n", by="g", period="year", as_of="2024-12-31")
     sheets = pd.read_excel(path := saved(result, tmp_path), sheet_name=None, engine="openpyxl")
     for name, ours in {"Grades": result.grades(), "Long run": result.long_run}.items():
@@ -95,13 +95,13 @@ def test_grades_and_the_long_run_are_real_numbers_with_a_picture(tmp_path):
     assert_frame_equal(sheets["Robustness"], proved, check_dtype=False, rtol=1e-15)
     assert 0 < len(proved) < 3
     history = sheets["History"].query("segment == 'B'")
-    assert history["observed_mean"].tolist() == pytest.approx([0.02, 0.031, 0.024])
-    others = sheets["Other tests"].set_index(["test", "segment"])["pvalue"]
-    chi_square = pn.hosmer_lemeshow_test([75, 1], [3000, 3000], [0.2, 0.001])
-    assert others["hosmer_lemeshow", "(all)"] == pytest.approx(chi_square.pvalue)
-    assert others["normal", "B"] == pytest.approx(
-        pn.normal_test([0.02, 0.031, 0.024], 0.2).p_aggressive
+    assert history["observed_mean"].tolist() == pytest.approx(
+        rates := [0.02, 0.031, 0.024, 0.027, 0.023]
     )
+    others = sheets["Other tests"].set_index(["test", "segment"])["pvalue"]
+    chi_square = pn.hosmer_lemeshow_test([125, 1], [5000, 5000], [0.2, 0.001])
+    assert others["hosmer_lemeshow", "(all)"] == pytest.approx(chi_square.pvalue)
+    assert others["normal", "B"] == pytest.approx(pn.normal_test(rates, 0.2).p_aggressive)
     assert len(load_workbook(path)["Grades"]._images) == 1
 
 

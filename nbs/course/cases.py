@@ -43,7 +43,7 @@ STORIES = {
     "large loans too low": Story(
         "lgd", "The largest tenth lose twice their prediction, the rest 0.7 times.", "C", "F", 0.7
     ),
-    "good years": Story("pd", "The PDs have no margin, and the years were good.", "D", "B", 1, 4),
+    "good years": Story("pd", "The PDs have no margin, and the years were good.", "D", "B", 1, 5),
     "LGD with a margin": Story("lgd", "Every true LGD is 0.65 times the stated.", "A", "A", 0.65),
     "one weak grade": Story(
         "pd", "Grade A's true PD is 4 times the stated, the others' 0.25 times.", "B", "G", 0.25

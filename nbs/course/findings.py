@@ -74,7 +74,8 @@ def model_finding(seed: cases.Seed) -> str:
         )
         limits = f"The defaults of the last {cases.WORKOUT_YEARS} years cannot be tested yet."
     if result.conclusion == "prudent":
-        limits += " The proof allows for runs of good years up to a persistence of 0.3."
+        persistence = result.long_run["persistence"][0]
+        limits += f" The proof allows for runs of good years up to a persistence of {persistence}."
     if result.conclusion == "prudent" and story.kind == "lgd":
         factor = math.floor(10 * result.robustness()["largest_factor"][0]) / 10
         limits += f" It fails if the ten largest loans are underestimated by over {factor} times."

@@ -18,7 +18,7 @@ import prudence_nb as pn
 
 Floats = NDArray[np.float64]
 SCATTER = 0.4  # the variance of a loan's loss rate, as a share of the largest possible
-PERSISTENCE = 0.3  # the correlation of one year's economy with the next, as the package assumes
+PERSISTENCE = 0.3  # the correlation of one year's economy with the next
 LAST_YEAR = 2024
 ALPHA = 0.05
 
@@ -157,11 +157,11 @@ _RECIPES: dict[str, Callable[[Generator, Generator], pd.DataFrame]] = {
         _history, years=1, borrowers=5000, stated=0.02, ratio=1, correlation=0.12, economy=0.4
     ),
     "small firms": partial(
-        _history, years=8, borrowers=5000, stated=0.02, ratio=0.4, correlation=0.04
+        _history, years=8, borrowers=5000, stated=0.02, ratio=0.4, correlation=0.005
     ),
     "hauliers": partial(_history, years=20, borrowers=5000, stated=0.02, ratio=1, correlation=0.08),
     "insurers": partial(
-        _history, years=15, borrowers=300, stated=0.01, ratio=0.1, correlation=0.12
+        _history, years=30, borrowers=300, stated=0.01, ratio=0.1, correlation=0.12
     ),
     "restaurants": partial(
         _history, years=7, borrowers=3000, stated=0.04, ratio=0.9, correlation=0.04

@@ -53,7 +53,9 @@ def measure(book: Book, portfolios: int = PORTFOLIOS) -> dict[str, Any]:
     for _ in range(portfolios):
         period = "year" if book.periods > 1 else None
         table = draw(rng, book)
-        result = pn.backtest(table, "el", period=period, accept="units", rng=rng, **FINISHED)
+        result = pn.backtest(
+            table, "el", period=period, persistence=PERSISTENCE, accept="units", rng=rng, **FINISHED
+        )
         found.update({result.conclusion: 1, "paper": result.verdict == "prudent"})
         found["doubted"] += "units" in result.record["settled"]
     names = ("prudent", "aggressive", "warning", "check input", "paper", "doubted")
@@ -62,7 +64,7 @@ def measure(book: Book, portfolios: int = PORTFOLIOS) -> dict[str, Any]:
 
 def plan() -> dict[str, list[Book]]:
     """The scenarios of the study, by part."""
-    years = [Book(n, 1.0, t, 0.12) for n in (50, 500) for t in (3, 5, 10)]
+    years = [Book(n, 1.0, t, 0.12) for n in (50, 500) for t in (5, 10)]
     return {
         "one period": [Book(n, s) for n in (100, 200, 500, 3000) for s in (0.0, 1.0, 2.0)],
         "several periods": [*years, Book(100, 0.0, 10, 0.2), Book(150, 2.0, 10, 0.04)],

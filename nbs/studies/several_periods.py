@@ -1,7 +1,6 @@
 """The study of 03_long_run_error_rates.ipynb. Run this file to repeat it and save its counts."""
 
 import zlib
-from bisect import bisect_left
 from dataclasses import asdict, astuple, dataclass, replace
 from itertools import product
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+from scipy.special import ndtri, stdtrit
 
 from prudence_nb.engine.core._errors import Floats
 from prudence_nb.engine.core._progress import progress
@@ -19,14 +18,16 @@ from prudence_nb.engine.judging._segment import judge
 from prudence_nb.engine.numerics._pvalues import Method
 from prudence_nb.extensions._correlation import conditional_pds
 from prudence_nb.extensions._long_run import (
-    PERSISTENCE,
+    PERSISTENCES,
     History,
+    learnt_persistence,
     long_run_test,
+    news,
     obstacle,
-    student_tails,
 )
 
 SAVED = Path(__file__).with_name("long_run_error_rates.csv")
+LEARNT = -1.0  # in place of a given persistence
 
 
 @dataclass(frozen=True)
@@ -41,8 +42,9 @@ class LongRunScenario:
     log_sd: float = 0.0
     uneven: bool = False
     stated: float = 0.0  # the correlation that the test is given
-    persistence: float = PERSISTENCE  # the true one; the test always assumes the default
+    persistence: float = 0.6  # the true one
     ratio: float = 1.0  # of the true long-run mean to the prediction
+    given: float = LEARNT  # the persistence that the test is given
 
     @property
     def kind(self) -> str:
@@ -54,7 +56,7 @@ class Simulation:
 
     def __init__(self, scenario: LongRunScenario, histories: int) -> None:
         self.scenario = s = scenario
-        rng = np.random.default_rng(zlib.crc32(np.array(astuple(s)[1:], "<f8").tobytes()))
+        rng = np.random.default_rng(zlib.crc32(np.array(astuple(s)[1:-1], "<f8").tobytes()))
         steps = np.arange(s.periods)
         self.times = (steps + s.uneven * (steps // 2)).tolist()
         logs, counts = s.log_sd * ndtri((np.arange(s.n) + 0.5) / s.n), np.ones(s.n, np.int64)
@@ -110,25 +112,56 @@ class Simulation:
 ALPHA = 0.05
 
 
-def long_run_verdicts(simulation: Simulation, weighting: str) -> tuple[set[int], set[int]]:
-    """The histories in which the long-run test alone finds prudence, and those with an alert."""
-    differences, stated = simulation.differences(weighting), simulation.scenario.stated
+def candidates(differences: Floats, times: list[int], trials: Floats) -> list[set[int]]:
+    """The histories in which Student's t finds prudence at any of these trials; and alerts."""
+    scores = []
+    for r in trials:
+        ones, new = news(np.ones(len(times)), times, r), news(differences, times, r)
+        m = new @ ones / (k := ones @ ones)
+        q = np.sum((new - m[:, None] * ones) ** 2, axis=1) + 1e-200
+        scores.append(m * np.sqrt(k * (len(times) - 1) / q))
+    critical = stdtrit(len(times) - 1, ALPHA)
+    return [set(np.flatnonzero(np.min(s * np.array(scores), 0) <= critical)) for s in (1, -1)]
 
-    def finds(history: int, side: int) -> bool:
-        found = long_run_test(simulation.history(history, weighting), correlation=stated)
+
+def long_run_verdicts(simulation: Simulation, weighting: str) -> list[set[int]]:
+    """The histories in which the long-run test alone finds prudence, and those with an alert."""
+    differences, s = simulation.differences(weighting), simulation.scenario
+    given = None if s.given == LEARNT else s.given
+
+    def finds(history: History, side: int) -> bool:
+        found = long_run_test(history, correlation=s.stated, persistence=given)
         return (found.p_prudent, found.p_aggressive)[side] <= ALPHA
 
     def search(side: int) -> set[int]:
-        if stated:
-            order = np.argsort(differences.sum(axis=1))[:: 1 - 2 * side].tolist()
-            return set(order[: bisect_left(order, True, key=lambda h: not finds(h, side))])
-        return {h for h, p in enumerate(plain) if p[side] <= ALPHA and finds(h, side)}
+        """With a stated correlation, a higher loss or persistence makes a proof harder."""
+        losses, found = (1 - 2 * side) * differences.sum(axis=1), set()
+        order = np.argsort(losses)[: len(losses) if s.ratio < 1 else len(losses) // 5]
+        known: dict[bool, list[tuple[float, float]]] = {True: [], False: []}
+        for h in np.random.default_rng(0).permutation(order):
+            history, loss = simulation.history(h, weighting), losses[h]
+            r = learnt_persistence(history, s.stated) if given is None else given
+            if any(loss >= x and r >= y for x, y in known[False]):
+                continue
+            if not (passed := any(loss <= x and r <= y for x, y in known[True])):
+                known[passed := finds(history, side)].append((loss, r))
+            found |= {int(h)} if passed else set()
+        if s.ratio == 1 and order[-1] in found:
+            raise RuntimeError(
+                "More than a fifth of the histories pass, so the search stopped early."
+            )
+        return found
 
-    plain = [] if stated else [student_tails(x, simulation.times, PERSISTENCE) for x in differences]
-    return search(0), search(1)
+    if s.stated:
+        return [search(0), search(1) if s.ratio == 1 else set()]
+    sides = candidates(differences, simulation.times, np.append(PERSISTENCES, given or 0.5))
+    return [
+        {int(h) for h in each if finds(simulation.history(h, weighting), side)}
+        for side, each in enumerate(sides)
+    ]
 
 
-JUDGED = 100  # histories in which the pooled tests run whatever the long-run test finds
+JUDGED = 50  # histories in which the pooled tests run whatever the long-run test finds
 
 
 def measure(scenario: LongRunScenario, histories: int, judged: int = JUDGED) -> dict[str, object]:
@@ -154,7 +187,9 @@ def measure(scenario: LongRunScenario, histories: int, judged: int = JUDGED) -> 
     return asdict(scenario) | {"histories": histories, "judged": judged} | alone | counts
 
 
-POWER = LongRunScenario("PD", 7, 10_000, 0.02, 0.04, ratio=0.5)
+POWER = LongRunScenario("PD", 10, 10_000, 0.04, 0.04, persistence=0.3, ratio=0.5)
+PERIODS = (5, 10, 20, 40)
+USUAL = [("PD", 10_000, 0.02, 0.04), ("LGD", 100, 0.3, 0.25)]
 Row = tuple[Any, ...]  # fields of a scenario, without its number of periods
 
 
@@ -171,46 +206,55 @@ def plan() -> dict[str, list[LongRunScenario]]:
     pds += [("PD", 10_000, p, rho, 1.3) for p, rho in [(0.002, 0.12), (0.01, 0), (0.05, 0.24)]]
     pds += [("PD", 5_000, 0.02, 0.12, 2, True)]
     others: list[Row] = [
-        ("LGD", 100, 0.3, 0.25),
         ("LGD", 100, 0.1, 0.5, 1.3, True),
         ("LGD", 30, 0.7, 0.25),
     ]
     others += [("CCF", 100, 0.1, 0.5), ("CCF", 100, 0.5, 0.25, 1.3, True), ("CCF", 100, 0.9, 0.25)]
     others += [("EAD", 100, 1, 0.1, 1.3), ("EAD", 100, 1, 0.5, 1.3, True)]
     stated: list[Row] = [(1_000, 0.002, 0.24), (10_000, 0.05, 0.04), (2_000, 0.01, 0.12, 1.3, True)]
-    right, told = replace(POWER, ratio=1.0), replace(POWER, stated=0.04)
+    core = [(m, n, p, s, log_sd) for m, n, p, s in USUAL for log_sd in (0, 1.3)]
+    right, told = replace(POWER, prediction=0.02, ratio=1.0), replace(POWER, stated=0.04)
     return {
-        "scatter": [
-            LongRunScenario(m, t, *rest) for m, *rest in pds + others for t in (3, 5, 10, 20)
+        "scatter": [LongRunScenario(m, t, *rest) for m, *rest in pds + others for t in PERIODS],
+        "cycles": [
+            LongRunScenario(m, t, *rest, persistence=r)
+            for (m, *rest), r, t in product(core, (0, 0.3, 0.6), PERIODS)
         ],
         "stated": [
             replace(LongRunScenario("PD", t, *rest), stated=rest[2])
             for rest in stated
-            for t in (1, 2, 3, 5, 10, 20)
+            for t in (1, 3, *PERIODS)
+        ],
+        "given": [
+            replace(s, given=given)
+            for given in (0.3, 0.5, LEARNT)
+            for s in (*(replace(right, persistence=r) for r in (0.3, 0.6, 0.8)), POWER)
         ],
         "failing": [
-            *(replace(right, stated=rho, persistence=r) for rho in (0, 0.04) for r in (0.3, 0.6)),
+            *(replace(right, periods=t, persistence=0.8) for t in (5, 40)),
+            replace(right, stated=0.04, persistence=0.8),
             replace(right, swing=0.12, stated=0.04),
-            replace(right, model="crises", swing=5),
+            replace(right, periods=7, model="crises", swing=5),
             LongRunScenario("CCF", 10, 100, 0.5, 1),
         ],
         "power": [
-            *(replace(s, periods=t) for s in (POWER, told) for t in (3, 5, 7, 10, 20)),
+            *(replace(POWER, periods=t) for t in (5, 7, 10, 20)),
+            *(replace(told, periods=t) for t in (3, 5, 7, 10, 20)),
             replace(POWER, swing=0.12),
             replace(POWER, log_sd=1.3),
-            replace(POWER, ratio=0.8),
-            LongRunScenario("LGD", 7, 100, 0.3, 0.25, ratio=0.7),
-            LongRunScenario("CCF", 7, 100, 0.5, 0.25, ratio=0.6),
-            LongRunScenario("EAD", 7, 100, 1, 0.1, 1.3, ratio=0.85),
+            replace(POWER, prediction=0.025, ratio=0.8),
+            LongRunScenario("LGD", 10, 100, 0.3, 0.25, persistence=0.3, ratio=0.7),
+            LongRunScenario("CCF", 10, 100, 0.5, 0.25, persistence=0.3, ratio=0.6),
+            LongRunScenario("EAD", 10, 100, 1, 0.1, 1.3, persistence=0.3, ratio=0.85),
         ],
     }
 
 
 def study(parts: dict[str, list[LongRunScenario]]) -> pd.DataFrame:
-    """Measure each scenario. Power needs less precision than a rate near 5%."""
+    """Measure each scenario on 2,000 histories."""
     work = [(part, scenario) for part, scenarios in parts.items() for scenario in scenarios]
     return pd.DataFrame(
-        {"part": part} | measure(scenario, 1_000 if part == "power" else 2_000)
+        {"part": part} | measure(scenario, 2_000)
         for part, scenario in progress(work, len(work), "Scenarios")
     )
 

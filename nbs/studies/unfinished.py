@@ -139,7 +139,7 @@ def measure(extract: Extract, tables: int) -> dict[str, Any]:
     """Count the conclusions of whole back-tests."""
     rng, (prepare, options) = seeded(extract), (LGD_WAYS | PD_WAYS)[extract.way]
     options = options | {"weights": "w" if extract.log_sd else None, "method": "saddlepoint"}
-    options["period"] = "date" if extract.correlation else None
+    options |= {"period": "date" if extract.correlation else None, "persistence": PERSISTENCE}
     drawn = (prepare(draw(rng, extract)) for _ in range(tables))
     found = [pn.backtest(table, extract.kind, **options).conclusion for table in drawn]
     return asdict(extract) | tally(found)
@@ -195,7 +195,9 @@ def measure_cut_off(cut_off: CutOff, tables: int) -> dict[str, Any]:
         table = prepare(draw(rng, extract))
         dates = SPELLINGS[cut_off.spelling](table["date"])
         table = pd.DataFrame({"x1": table["obs"], "x2": table["pred"], "x3": dates})
-        found.append(pn.backtest(table, kind, "x1", "x2", **options).conclusion)
+        found.append(
+            pn.backtest(table, kind, "x1", "x2", persistence=PERSISTENCE, **options).conclusion
+        )
     return cut_off._asdict() | tally(found)
 
 

@@ -3,6 +3,7 @@
 import zlib
 from collections import Counter
 from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -11,16 +12,14 @@ import pandas as pd
 from numpy.random import Generator
 from scipy.special import ndtr, ndtri
 
-import prudence_nb as pn
 from prudence_nb.engine.core._errors import Floats
 from prudence_nb.engine.core._progress import progress
-from prudence_nb.engine.core._sample import arrange
+from prudence_nb.engine.core._sample import WeightedSample
 from prudence_nb.extensions._correlation import conditional_pds
-from prudence_nb.extensions._long_run import PERSISTENCE, History, long_run_test
+from prudence_nb.extensions._long_run import History, long_run_test
 
 SAVED = Path(__file__).with_name("weighted_by_defaults.csv")
 BORROWERS, PD, TYPICAL, ALPHA = 5000, 0.02, 0.35, 0.05
-AS_OF, WORKOUT = "2024-12-31", 60  # by that day, the defaults of 2019 have had so many months
 
 
 @dataclass(frozen=True)
@@ -36,6 +35,7 @@ class Cycle:
     drift: float = 1.0  # the factor by which truth and prediction change over the history
     lognormal: bool = False  # an LGD swings as a CCF does, and not on the probit scale
     ratio: float = 1.0  # of the true long-run mean to the prediction
+    persistence: float = 0.6  # the true one
 
     def mean(self, z: Floats, own: Floats) -> Floats:
         """A period's true mean, in the economy z and with a swing of its own."""
@@ -47,6 +47,7 @@ class Cycle:
     def default_rate(self, z: Floats) -> Floats:
         return conditional_pds(np.array(PD), self.correlation, z)
 
+    @cached_property
     def long_run_mean(self) -> float:
         """The true mean over all defaults, by integration."""
         z, chances = np.polynomial.hermite_e.hermegauss(40)
@@ -54,10 +55,10 @@ class Cycle:
         return float(np.average(self.mean(z[:, None], z), weights=defaults))
 
 
-def draw(rng: Generator, cycle: Cycle) -> pd.DataFrame:
-    """The defaults of one history."""
+def draw(rng: Generator, cycle: Cycle) -> dict[str, Any]:
+    """The defaults of one history, as the columns of a table."""
     steps = np.arange(cycle.periods)
-    links = np.linalg.cholesky(PERSISTENCE ** np.abs(steps[:, None] - steps))
+    links = np.linalg.cholesky(cycle.persistence ** np.abs(steps[:, None] - steps))
     z, own = (links @ rng.standard_normal((cycle.periods, 2))).T
     year = np.repeat(steps, rng.binomial(BORROWERS, cycle.default_rate(z)))
     level = np.geomspace(1, cycle.drift, cycle.periods)[year]
@@ -67,47 +68,39 @@ def draw(rng: Generator, cycle: Cycle) -> pd.DataFrame:
     else:
         observed = means * rng.gamma(2, 0.5, len(year))
     unit = 1000 * sizes if cycle.kind == "ead" else 1
-    predicted = unit * level * cycle.long_run_mean() / cycle.ratio
-    return pd.DataFrame(
-        {"year": 2000 + year, "obs": unit * observed, "pred": predicted, "w": sizes}
-    )
+    predicted = unit * level * cycle.long_run_mean / cycle.ratio
+    return {"year": 2000 + year, "obs": unit * observed, "pred": predicted, "w": sizes}
+
+
+def means_of(table: dict[str, Any], kind: str) -> History:
+    """The means and sizes of the periods. The long-run test of these kinds needs no more."""
+    weights = table["w"] if kind != "ead" else np.ones(len(table["w"]))
+    columns = 1, table["obs"], table["pred"]
+    totals, lost, expected = (np.bincount(table["year"], weights * x) for x in columns)
+    times, one = np.flatnonzero(totals).tolist(), np.ones(1, np.int64)
+    means = (np.array([[lost[t]], [expected[t]]]) / totals[t] for t in times)
+    books = tuple(WeightedSample("equal", o, p, 1.0 * one, one, False) for o, p in means)
+    return History(kind, "equal", tuple(times), books, tuple(totals[times]))
 
 
 def measure(cycle: Cycle, histories: int) -> dict[str, Any]:
-    """Count the proofs of the plain and the weighted long-run test, and of the back-test."""
+    """Count the proofs of the long-run test, and those of a test of the plain average."""
     rng, found = np.random.default_rng(zlib.crc32(repr(cycle).encode())), Counter[str]()
-    weights = "w" if cycle.log_sd and cycle.kind != "ead" else None
     for _ in range(histories):
-        table = draw(rng, cycle)
-        columns = table[["obs", "pred", "w"]].to_numpy()
-        samples = {
-            t: arrange(cycle.kind, *columns[i].T) for t, i in table.groupby("year").indices.items()
-        }
-        history = History.of(samples, "weighted" if weights else "equal")
+        history = means_of(draw(rng, cycle), cycle.kind)
         plain = replace(history, sizes=(1.0,) * len(history.times))  # as if all periods were equal
-        found["plain"] += long_run_test(plain).p_prudent <= ALPHA
-        if long_run_test(history).p_prudent <= ALPHA:
-            result = pn.backtest(
-                table,
-                cycle.kind,
-                weights=weights,
-                period="year",
-                as_of=AS_OF,
-                horizon=WORKOUT if cycle.kind == "lgd" else None,
-                method="saddlepoint",
-                accept="recalibrated",
-            )
-            found.update({"weighted": 1, "prudent": result.conclusion == "prudent"})
-    counts = {name: int(found[name]) for name in ("plain", "weighted", "prudent")}
+        if long_run_test(plain).p_prudent <= ALPHA:  # the lift only adds tests to these
+            found.update(plain=1, weighted=long_run_test(history).p_prudent <= ALPHA)
+    counts = {name: int(found[name]) for name in ("plain", "weighted")}
     return asdict(cycle) | {"histories": histories} | counts
 
 
-POWER = Cycle("lgd", 10, ratio=1 / 1.3)  # a margin of 30%
+POWER = Cycle("lgd", 10, ratio=1 / 1.3, persistence=0.3)  # a margin of 30%
 
 
 def plan() -> dict[str, list[Cycle]]:
     """The scenarios of the study, by part."""
-    usual = replace(POWER, ratio=1.0)
+    usual = replace(POWER, ratio=1.0, persistence=0.6)
     kinds = [
         usual,
         replace(usual, link=1.0),
@@ -121,10 +114,10 @@ def plan() -> dict[str, list[Cycle]]:
         replace(usual, kind="ead", swing=0.1, log_sd=1.0),
     ]
     return {
-        "right": [replace(cycle, periods=t) for cycle in kinds for t in (3, 5, 10, 20)],
+        "right": [replace(cycle, periods=t) for cycle in kinds for t in (5, 10, 20, 40)],
         "margin": [
-            *(replace(POWER, periods=t) for t in (3, 5, 10, 20)),
-            *(replace(cycle, ratio=1 / 1.3) for cycle in kinds[1:]),
+            *(replace(POWER, periods=t) for t in (5, 10, 20)),
+            *(replace(cycle, ratio=1 / 1.3, persistence=0.3) for cycle in kinds[1:]),
         ],
         "failing": [
             replace(cycle, periods=t)
@@ -140,7 +133,7 @@ def plan() -> dict[str, list[Cycle]]:
 if __name__ == "__main__":
     work = [(part, cycle) for part, cycles in plan().items() for cycle in cycles]
     rows = [
-        {"part": part} | measure(cycle, 1000 if part == "margin" else 3000)
+        {"part": part} | measure(cycle, 1000 if part == "margin" else 2000)
         for part, cycle in progress(work, len(work), "Scenarios")
     ]
     pd.DataFrame(rows).to_csv(SAVED, index=False, lineterminator="\n")

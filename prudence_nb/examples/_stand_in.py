@@ -12,8 +12,10 @@ import pandas as pd
 
 from prudence_nb.engine.core._errors import check_choice
 
-# %% ../../nbs/examples/04_stand_in_data.ipynb #a6dfbb28
-Extracts = Literal["cohorts", "workouts", "plan", "ratings", "default_events"]
+# %% ../../nbs/examples/04_stand_in_data.ipynb #62bdc4c5
+Extracts = Literal[
+    "cohorts", "workouts", "plan", "ratings", "default_events", "seven_years", "insolvencies"
+]
 
 
 @overload
@@ -39,6 +41,9 @@ def load_example(kind: str) -> pd.DataFrame | Path:
 
     "ratings" and "default_events" give the paths of a simulated pair of CSV files. The first has
     the columns customer, rated, pd and exposure, and the second customer and default_date.
+
+    "seven_years" and "insolvencies" give another such pair: a table of year, grade, borrowers,
+    defaults and pd, and 35 years of an indicator for `economy`.
 
     Returns
     -------

@@ -23,8 +23,13 @@ def saved(release):
     return json.loads((HERE / f"{release}.json").read_text(encoding="utf-8"))
 
 
+# The one default that CHANGELOG.md changes.
+STATED, LEARNT = (["persistence", "KEYWORD_ONLY", default] for default in ("0.3", "None"))
+
+
 def check_arguments(name, then, now):
     """Every call that was valid still is, and means the same."""
+    then = [LEARNT if a == STATED else a for a in then]
     positional = [a for a in then if a[1] != "KEYWORD_ONLY"]
     assert now[: len(positional)] == positional, name
     assert not [a for a in then if a not in now], name
@@ -74,9 +79,23 @@ AVERAGED = {"expected_low": {"abs": 1}, "expected_high": {"abs": 1}}
 AVERAGED |= {"most_prudent_pd": {"rel": 0.01}}
 
 
+def without_its_proof(run):
+    """A released run of four periods, which prove nothing. All its other figures stay."""
+    tables = {name: table for name, table in run["tables"].items() if name != "robustness"}
+    tables["verdicts"] |= {"conclusion": ["inconclusive"], "long_run_p_prudent": [None]}
+    tables["margin"] |= {"required_mean": [None], "required_rise": [None]}
+    tables["long_run"] |= {"p_prudent": [None], "lowest_prudent_mean": [None]}
+    return run | {
+        "answer": ["inconclusive", *run["answer"][1:]],
+        "keys": [key for key in run["keys"] if not key.startswith("/robustness/")],
+        "sheets": {title: sheet for title, sheet in run["sheets"].items() if title != "Robustness"},
+        "tables": tables,
+    }
+
+
 def check_runs(released, now):
     for name, then in released["runs"].items():
-        run = now["runs"][name]
+        run, then = now["runs"][name], without_its_proof(then) if name == "snapshots" else then
         assert run["answer"] == then["answer"], name
         assert then["rows"].items() <= run["rows"].items(), name
         assert not set(then["keys"]) - set(run["keys"]), name
@@ -111,6 +130,7 @@ def test_a_released_plan_repeats_the_folder_that_it_filed(tmp_path):
 
     plan = pd.read_excel(tmp_path / "plan.xlsx", engine="openpyxl", dtype=str)
     plan["other_values"] = plan["name"].map({"corporate-pd": "Performing Repaid"})
+    plan["persistence"] = "0.3"
     plan.to_csv(tmp_path / "plan.csv", index=False)
     found = pn.cycle(tmp_path / "plan.csv", tmp_path / "new", previous=tmp_path / "filed")
     assert found["conclusion"].tolist() == found["previous_conclusion"].tolist()

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['checked_meaning', 'checked_settings', 'backtest']
 
-# %% ../../../nbs/engine/api/01_backtest.ipynb #4c1c94fa
+# %% ../../../nbs/engine/api/01_backtest.ipynb #090ab990
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from datetime import date
@@ -30,6 +30,7 @@ from prudence_nb.engine.judging._recalibrated import doubt_recalibrated
 from prudence_nb.engine.judging._rules import Rules, check_rules
 from prudence_nb.engine.numerics._bootstrap import Seed, check_draws, check_simulation
 from prudence_nb.engine.numerics._pvalues import Method
+from prudence_nb.engine.portfolio._economy import read_economy
 from prudence_nb.engine.portfolio._loading import load_portfolio
 from prudence_nb.engine.portfolio._log import with_doubts
 from prudence_nb.engine.portfolio._meaning import (
@@ -44,7 +45,6 @@ from prudence_nb.engine.portfolio._meaning import (
 from prudence_nb.engine.portfolio._portfolio import TESTED
 from prudence_nb.engine.reading._tables import ReadOptions
 from prudence_nb.extensions._correlation import Correlation
-from prudence_nb.extensions._long_run import PERSISTENCE
 
 # %% ../../../nbs/engine/api/01_backtest.ipynb #b42b81b7
 def _whole_seed(rng: Seed) -> int:
@@ -73,7 +73,7 @@ def _roles(settings: Mapping[str, Any]) -> dict[str, str]:
     kind, roles = settings["kind"], {r: settings[r] for r in TESTED if settings[r] is not None}
     return roles | _bound_columns(settings["bounds"], kind)
 
-# %% ../../../nbs/engine/api/01_backtest.ipynb #2716e95c
+# %% ../../../nbs/engine/api/01_backtest.ipynb #7ca6bdc1
 def _filled(record: Any, settings: Mapping[str, Any]) -> Any:
     return record(**{f.name: settings[f.name] for f in fields(record) if f.name in settings})
 
@@ -89,14 +89,17 @@ def checked_settings(settings: Mapping[str, Any]) -> tuple[Rules, dict[str, str]
     """The rules, the column of each role, and the meaning."""
     check_simulation(settings["n_resamples"], settings["rng"])
     method = Method(settings["method"], int(settings["n_resamples"]), _whole_seed(settings["rng"]))
-    check_rules(rules := replace(_filled(Rules, settings), method=method))
+    check_rules(rules := replace(_filled(Rules, settings), method=method, economy=None))
     roles, meaning = _roles(settings), checked_meaning(settings)
     check_fit(meaning, rules.kind, roles)
+    fits = rules.kind == "pd" and meaning.period is not None and not rules.correlation
+    if settings.get("economy") is not None and not fits:
+        raise InputError("economy is for PD with period, and takes the place of correlation.")
     if not isinstance(settings["title"], str | None):
         raise InputError(f"title must be text, not {settings['title']!r}.")
     return rules, roles, meaning
 
-# %% ../../../nbs/engine/api/01_backtest.ipynb #0dba00d0
+# %% ../../../nbs/engine/api/01_backtest.ipynb #c67d14da
 def backtest(
     data: pd.DataFrame | str | PathLike[str],
     kind: str,
@@ -117,7 +120,7 @@ def backtest(
     correlation: Correlation | None = 0.0,
     holm: bool | None = False,
     period: str | None = None,
-    persistence: float | None = PERSISTENCE,
+    persistence: float | None = None,
     bounds: tuple[float | str | None, float | str | None] | None = None,
     where: Mapping[str, Any] | None = None,
     exclude: Mapping[str, Any] | None = None,
@@ -137,6 +140,7 @@ def backtest(
     title: str | None = None,
     other_values: Any = None,
     default_events: pd.DataFrame | str | PathLike[str] | None = None,
+    economy: pd.DataFrame | pd.Series | str | PathLike[str] | None = None,
     **options: Unpack[ReadOptions],
 ) -> BacktestResult:
     """Test whether predictions are shown to be prudent, by every test that applies.
@@ -199,11 +203,17 @@ def backtest(
         Adjust every witness of the segments for their number, by Holm's method.
     period
         A column of years or dates, for the long-run test. Dates are grouped by year, since
-        outcomes that overlap in time are not separate evidence. It takes three periods, or for PD
-        a `correlation`. For LGD, give the date of default, not the end of the workout. The long
+        outcomes that overlap in time are not separate evidence. A proof takes five periods, or for
+        PD a `correlation`. For LGD, give the date of default, not the end of the workout. The long
         run is the plain average of the periods for PD, and else the average over all defaults.
     persistence
-        The correlation of one period's economy with the next.
+        The correlation of one period's economy with the next. By default it is learnt from the
+        history, within 0.5 to 0.8. The table `long_run` says which was used.
+    economy
+        For PD with `period`, in place of `correlation`: at least 20 years of one indicator, such
+        as a country's insolvency rate or growth, as a file or DataFrame of two columns or a Series
+        by year. It tells how good the tested years were, so a smaller margin can be proved. The
+        long run is then that of its years. Choose it before you see the results.
     bounds
         The least and the greatest possible outcome, for the guaranteed p-value of `robustness()`.
         Each is a number, a column or None. By default rates have (0, 1), and money (0, None).
@@ -292,6 +302,10 @@ def backtest(
     settings = settings_of(backtest, locals())
     rules, roles, meaning = checked_settings(settings)
     portfolio = load_portfolio(data, kind, roles, meaning, options, correlated=bool(correlation))
+    if economy is not None:
+        series, file = read_economy(economy, portfolio.period_names)
+        rules = replace(rules, economy=series)
+        portfolio = replace(portfolio, inputs=(*portfolio.inputs, *filter(None, [file])))
     if method == "bootstrap":
         check_draws(portfolio.rows["used"] * rules.method.n_resamples)
     ends: Any = bounds and tuple(map(portfolio.columns.get, ("lower", "upper"), bounds))

@@ -121,12 +121,13 @@ def _restated(old: Filed, loans: pd.DataFrame, corrected: bool) -> pd.DataFrame 
     room += CHANCE * loans["predicted"].std(ddof=0) * (2 * unsure * sums["n"]) ** 0.5
     return sums[~np.isclose(sums["now"], sums["then"], SAME_FIGURE, room)] if len(both) else None
 
-# %% ../../../nbs/engine/api/05_cycle.ipynb #1ab3515a
+# %% ../../../nbs/engine/api/05_cycle.ipynb #803936e6
 def _changed_settings(old: Filed, new: Filed) -> Iterator[str]:
     then, now = (spelled(PLAN_OPTIONS | filed["record"]["settings"]) for filed in (old, new))
+    idle = ["title"] if now.get("period") else ["title", "persistence"]  # they change no figure
     for name in then | now:
         a, b = (None if x.get(name) in ([], {}) else x.get(name) for x in (then, now))
-        if a != b and name != "title":
+        if a != b and name not in idle:
             yield f"{name} was {a!r}, and is {b!r}"
 
 

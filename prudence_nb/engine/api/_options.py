@@ -121,7 +121,7 @@ SCALE = INPUT_FILE._replace(read=_file_or_grades, words="+")
 def _one_of(*choices: str) -> Form:
     return Form(f"{{{','.join(dict.fromkeys(choices))}}}", str.lower)
 
-# %% ../../../nbs/engine/api/00_options.ipynb #1599aa32
+# %% ../../../nbs/engine/api/00_options.ipynb #55e8e507
 _TESTS, _DAYS = [test.name for test in TESTS], ("excel", "excel1904", "sas", "r")
 GROUPS = {
     "what to test": {
@@ -170,7 +170,8 @@ GROUPS = {
         "n_resamples": (WHOLE, "The size of each bootstrap."),
         "rng": (WHOLE, "The seed of the random numbers."),
         "correlation": (NUMBER_OR_NAME, f"For PD: a number, or {', '.join(BASEL_CLASSES)}."),
-        "persistence": (NUMBER, "The correlation of one period's economy with the next."),
+        "persistence": (NUMBER, "The correlation of one period with the next; by default learnt."),
+        "economy": (INPUT_FILE, "For PD: years and one indicator, chosen before you see results."),
         "holm": (SWITCH, "Adjust the segments' conclusions for their number."),
         "clip": (RANGE, "A floor and a cap for the outcomes, such as 0 none."),
         "bounds": (COLUMN_RANGE, "The least and the greatest possible outcome."),

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# %% ../../../nbs/engine/api/00_result.ipynb #a00dc8b9
+# %% ../../../nbs/engine/api/00_result.ipynb #8a6fb3cf
 @dataclass(eq=False, repr=False)
 class BacktestResult:
     """What `backtest` returns. `print(result)` explains it; in Jupyter it displays as tables.
@@ -58,7 +58,7 @@ class BacktestResult:
         `long_run_observed` with `long_run_predicted`: plain averages over the periods for PD, and
         else averages over all defaults. The other means are plain averages for every kind, and so
         is `lowest_prudent_mean`, the lowest that this test would pass. The p-values have no Holm
-        adjustment.
+        adjustment. `persistence` is the one that was given or learnt.
     pvalues
         Both p-values for each segment, test, method and weighting. NaN means undefined.
     summary
@@ -135,10 +135,10 @@ class BacktestResult:
 
         Examples
         --------
-        >>> years = pd.DataFrame({"year": range(2021, 2025), "obs": [60, 55, 90, 70], "n": 5000})
-        >>> result = pn.backtest(years.assign(pred=0.02), "pd", counts="n", period="year")
+        >>> years = pd.DataFrame({"year": range(2020, 2025), "obs": [65, 60, 55, 90, 70]})
+        >>> result = pn.backtest(years.assign(pred=0.02, n=5000), "pd", counts="n", period="year")
         >>> result.margin()[["lowest_prudent_mean", "required_mean"]].round(3).iloc[0].tolist()
-        [0.016, 0.021]
+        [0.015, 0.021]
         """
         return margin_table(self._findings, self._findings.segments)
 

@@ -38,7 +38,7 @@ def same_move(sample: Sample, kind: str, weighting: str, mean: float) -> Move:
     predicted = RECALIBRATIONS[kind](sample.predicted, mean, shares[weighting])
     return {name: average(predicted, share) for name, share in shares.items()} | {weighting: mean}
 
-# %% ../../../nbs/engine/judging/05_required_mean.ipynb #c7e9950f
+# %% ../../../nbs/engine/judging/05_required_mean.ipynb #243dabdb
 @remembered
 def lowest_by_paper(segment: Segment, weighting: str) -> tuple[float, str]:
     """The lowest mean that the deciding test passes. If there is none: NaN, and the reason."""
@@ -53,13 +53,7 @@ def lowest_by_paper(segment: Segment, weighting: str) -> tuple[float, str]:
 def lowest_by_long_run(segment: Segment, weighting: str, at_least: float = 0.0) -> Lowest:
     """The lowest predictions that pass the long-run test, whatever the pooled periods say."""
     rules, history = segment.rules, History.of(segment.periods, weighting)
-    return lowest_long_run_mean(
-        history,
-        rules.alpha,
-        correlation=rules.long_run_correlation,
-        persistence=rules.persistence,
-        at_least=at_least,
-    )
+    return lowest_long_run_mean(history, rules.alpha, at_least=at_least, **rules.for_long_run)
 
 # %% ../../../nbs/engine/judging/05_required_mean.ipynb #1d023a13
 GRID = 5e-5  # the relative step; a margin is quoted to three or four digits

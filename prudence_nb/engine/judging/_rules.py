@@ -3,11 +3,12 @@
 # %% auto #0
 __all__ = ['ANY_METHOD', 'FIXED_PORTFOLIO', 'TESTS', 'Entry', 'Rules', 'check_reach', 'check_rules']
 
-# %% ../../../nbs/engine/judging/00_rules.ipynb #47dead3e
+# %% ../../../nbs/engine/judging/00_rules.ipynb #3fc95fe0
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from typing import Any
 
 from prudence_nb.engine.core._checks import KINDS
 from prudence_nb.engine.core._errors import InputError, advice, check_choice, check_number
@@ -16,8 +17,9 @@ from prudence_nb.engine.core._sample import WeightedSample
 from prudence_nb.engine.core._words import IN_MONEY
 from prudence_nb.engine.numerics._pvalues import METHODS, Method
 from prudence_nb.extensions._correlation import Correlation, check_correlation
+from prudence_nb.extensions._economy import Economy
 from prudence_nb.extensions._fixed_portfolio import fixed_tails
-from prudence_nb.extensions._long_run import PERSISTENCE, check_persistence
+from prudence_nb.extensions._long_run import check_persistence
 from prudence_nb.paper._basic import basic_tails, mean_difference, t_tails
 from prudence_nb.paper._ead import ead_tails
 from prudence_nb.paper._jeffreys import binomial_tails, jeffreys_tails
@@ -74,7 +76,7 @@ TESTS = [
     ),
 ]
 
-# %% ../../../nbs/engine/judging/00_rules.ipynb #42568683
+# %% ../../../nbs/engine/judging/00_rules.ipynb #093bc777
 @dataclass(frozen=True)
 class Rules:
     """How a conclusion is reached."""
@@ -84,13 +86,20 @@ class Rules:
     decide_by: str = "expanded"
     method: Method = field(default_factory=lambda: Method("auto", rng=23))
     correlation: Correlation = 0.0  # within one economy, for the cross-check
-    persistence: float = PERSISTENCE
+    persistence: float | None = None
     holm: bool = False
     long_run_correlation: Correlation = 0.0  # with periods, `judge_all` moves the correlation here
+    economy: Economy | None = None
 
     @property
     def stated_correlation(self) -> Correlation:
         return self.correlation or self.long_run_correlation
+
+    @property
+    def for_long_run(self) -> dict[str, Any]:
+        """The keywords of `long_run_test`."""
+        stated = self.long_run_correlation
+        return {"correlation": stated, "persistence": self.persistence, "economy": self.economy}
 
     @cached_property
     def tests(self) -> dict[str, Entry]:

@@ -40,7 +40,7 @@ def papers_rule(results: Results, decide_by: str) -> PValues:
     """The p-values of the deciding tests, joined by the paper's rule."""
     return combine([results[name, w] for w, name in deciding_tests(results, decide_by).items()])
 
-# %% ../../../nbs/engine/judging/02_segment.ipynb #d54b10e7
+# %% ../../../nbs/engine/judging/02_segment.ipynb #27d172ad
 @dataclass(eq=False)
 class Segment:
     """The portfolio, or a part of it, with what the tests and the witnesses found."""
@@ -170,15 +170,14 @@ def judge(sample: Sample, rules: Rules, details: bool = True, put_off: bool = Fa
     segment.witnesses[CROSS_CHECK] = _cross_check(segment)
     return segment
 
-# %% ../../../nbs/engine/judging/02_segment.ipynb #06f65743
+# %% ../../../nbs/engine/judging/02_segment.ipynb #70323cf3
 def add_long_run(segment: Segment, periods: Mapping[int, Sample]) -> None:
     """Run the long-run test on a segment's periods, which are given by their time."""
     rules, segment.periods = segment.rules, periods
     for weighting in segment.deciders:
         segment.long_run[weighting] = long_run_test(
             History.of(periods, weighting),
-            correlation=rules.long_run_correlation,
-            persistence=rules.persistence,
+            **rules.for_long_run,
             pooled=None if segment.sample.of_means else segment.at_hand[FIXED_PORTFOLIO, weighting],
         )
     segment.witnesses[LONG_RUN] = combine(list(segment.long_run.values()))

@@ -123,12 +123,14 @@ def robustness_table(findings: Findings, names: Collection[str]) -> pd.DataFrame
     table = pd.DataFrame(rows, columns=["segment", *Robustness._fields])
     return table.drop(columns="largest_count")
 
-# %% ../../../nbs/engine/judging/12_tables.ipynb #20fedd39
+# %% ../../../nbs/engine/judging/12_tables.ipynb #82f2816e
 def long_run_tests(findings: Findings) -> pd.DataFrame:
     keys = ["weighting", "periods", "observed_mean", "predicted_mean"]
     keys += ["p_prudent", "p_aggressive", "method", "long_run_observed", "long_run_predicted"]
     return pd.DataFrame(
-        {"segment": name} | {key: getattr(test, key) for key in keys}
+        {"segment": name}
+        | {key: getattr(test, key) for key in keys}
+        | {"persistence": test.steps.persistence}
         for name, segment in findings.segments.items()
         for test in segment.long_run.values()
     )
@@ -173,16 +175,15 @@ def is_a_scale(findings: Findings) -> bool:
     named = [str(name).strip().casefold() for name in (*(by or []), period)]
     return findings.rules.kind == "pd" and len(named) == 2 and named[0] != named[1]
 
-# %% ../../../nbs/engine/judging/12_tables.ipynb #5392f5fb
+# %% ../../../nbs/engine/judging/12_tables.ipynb #7a5879d2
 @remembered
 def _grades(findings: Findings) -> list[Grade]:
     rules, parts = findings.rules, findings.parts.items()
     grades = {name: s.periods if rules.long_run_correlation else {0: s.sample} for name, s in parts}
+    persistence = findings.whole.long_run["equal"].steps.persistence if findings.period_names else 0
     unranked = [MISSING] if is_a_scale(findings) else grades
     with working("Grades"):
-        return grade_table(
-            grades, rules.alpha, rules.stated_correlation, rules.persistence, unranked
-        )
+        return grade_table(grades, rules.alpha, rules.stated_correlation, persistence, unranked)
 
 
 def scale_table(findings: Findings, fewer_than: float = math.inf) -> pd.DataFrame:

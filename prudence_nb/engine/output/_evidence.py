@@ -4,7 +4,7 @@
 __all__ = ['MOST_IN_ORDER', 'MOST_PRINTED', 'MOST_LONG_RUNS', 'MOST_HISTORIES', 'MOST_SEARCHED', 'tally', 'segment_grid',
            'searched', 'evidence']
 
-# %% ../../../nbs/engine/output/11_evidence.ipynb #4ab0a802
+# %% ../../../nbs/engine/output/11_evidence.ipynb #f884e196
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
@@ -134,22 +134,24 @@ def _grades(findings: Findings) -> Iterator[Block]:
         )
         yield Chart("scale", partial(plot_scale, findings), caption)
 
-# %% ../../../nbs/engine/output/11_evidence.ipynb #2e097250
+# %% ../../../nbs/engine/output/11_evidence.ipynb #83327e77
 MOST_LONG_RUNS, MOST_HISTORIES = 50, 12  # segments in the table; small pictures that fit on a page
 
 
 def _long_run(findings: Findings) -> Iterator[Block]:
+    from prudence_nb.engine.output._economy import plot_economy
     from prudence_nb.engine.output._history_plots import plot_histories
 
     settings, table = findings.record["settings"], long_run_block(findings, MOST_LONG_RUNS)
     yield grid(table)
     yield note(
         LONG_RUN_NOTE,
-        f"The economy of one period is taken to have a correlation of {settings['persistence']} "
-        "with the next.",
         (table == "n/a").any(axis=None) and "n/a means undefined.",
         settings["holm"] and "No p-value here has Holm's adjustment.",
     )
+    if findings.economy:
+        caption = "The whole series, and the tested years' default rates by count."
+        yield Chart("economy", partial(plot_economy, findings), caption)
     if 1 < len(findings.parts) <= MOST_HISTORIES:
         caption = "Each segment, period by period, on a scale of its own."
         yield Chart("histories", partial(plot_histories, findings), caption)

@@ -4,7 +4,7 @@
 __all__ = ['LEFT_OUT', 'DOUBTS_IN_WORDS', 'IN_THE_ACCOUNTS', 'WRAPPED', 'MOST_PAGE_LINES', 'in_full', 'filters_in_words',
            'action', 'paragraphs_of', 'first_page']
 
-# %% ../../../nbs/engine/output/10_first_page.ipynb #3d9c4711
+# %% ../../../nbs/engine/output/10_first_page.ipynb #7541efdc
 import re
 from collections.abc import Iterator, Mapping
 from datetime import date
@@ -15,7 +15,7 @@ from prudence_nb.engine.core._errors import InputError
 from prudence_nb.engine.core._words import IN_MONEY, as_sentence, counted, in_words
 from prudence_nb.engine.judging._conclusion import PAPER
 from prudence_nb.engine.judging._findings import Findings, on_time
-from prudence_nb.engine.judging._history import FEWEST_YEARS, only_to_watch, too_short
+from prudence_nb.engine.judging._history import only_to_watch, too_short
 from prudence_nb.engine.output._document import Answer, Block, Chart, Topics
 from prudence_nb.engine.output._opening import (
     basis,
@@ -157,7 +157,7 @@ def _accepted(findings: Findings) -> Iterator[str]:
             f"{'; '.join(DOUBTS_IN_WORDS[n] for n in names)}."
         )
 
-# %% ../../../nbs/engine/output/10_first_page.ipynb #90718be7
+# %% ../../../nbs/engine/output/10_first_page.ipynb #3e175a04
 def _to_be_proved(findings: Findings) -> str:
     """What would make the estimates provably prudent."""
     periods, in_money = len(findings.period_names), findings.rules.kind in IN_MONEY
@@ -227,8 +227,6 @@ def action(findings: Findings) -> list[str]:
     if has_alert(whole):
         said = f"{'Watch the model' if only_to_watch(whole) else 'Review the calibration'}. {said}"
     if (rise := required_rise(findings)) and rise.needed:
-        if 0 < len(findings.period_names) < FEWEST_YEARS:
-            said += " With so few years, a proof needs a wide margin."
         said += " Higher estimates must then pass on new data."
     return [said, *accounts, *segments]
 

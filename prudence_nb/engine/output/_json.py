@@ -26,7 +26,7 @@ from prudence_nb.engine.judging._tables import (
 )
 from prudence_nb.engine.output._opening import opening_of, reasons
 
-# %% ../../../nbs/engine/output/17_json.ipynb #543c54a7
+# %% ../../../nbs/engine/output/17_json.ipynb #a1ee3cc8
 JSON_FORMAT = 1
 
 
@@ -37,7 +37,7 @@ def _rows(table: pd.DataFrame | None) -> list[dict[Any, Any]]:
 
 def as_json(findings: Findings) -> str:
     """The findings as strict JSON."""
-    opening = opening_of(findings.as_shown)
+    opening, series = opening_of(findings.as_shown), findings.rules.economy
     said = [sentence for topic in opening.topics.values() for sentence in topic]
     content = {
         "conclusion": findings.conclusion,
@@ -57,6 +57,8 @@ def as_json(findings: Findings) -> str:
         "grades": _rows(scale_table(findings.as_shown) if has_grades(findings) else None),
         "other_tests": _rows(other_test_table(findings)),
         "record": findings.record,
+        "economy": series
+        and {"name": series.name, "years": [*series.years], "values": series.values},
         "ages": _rows(findings.ages.table if findings.ages else None),
         "history": _rows(history_table(findings)),
     }

@@ -6,7 +6,7 @@ __all__ = ['FOR_THE_SAMPLE', 'WHOLE_AMOUNTS', 'UNSEEN', 'MOST_LINES', 'WIDTH', '
            'on_segments', 'Rise', 'rise_of', 'required_rise', 'to_review', 'reconciliation', 'exposure_reconciled',
            'as_typed', 'wrap', 'fit', 'Opening', 'opening_of', 'reasons']
 
-# %% ../../../nbs/engine/output/03_opening.ipynb #24bbd254
+# %% ../../../nbs/engine/output/03_opening.ipynb #de759421
 import math
 import re
 import textwrap
@@ -28,7 +28,12 @@ from prudence_nb.engine.core._words import (
 )
 from prudence_nb.engine.judging._caveats import ONLY_THE_LONG_RUN, unconfirmed_caveat, why_no_proof
 from prudence_nb.engine.judging._conclusion import CONCLUSIONS, CROSS_CHECK, LONG_RUN, PAPER
-from prudence_nb.engine.judging._findings import Findings, on_the_weights, portfolio_caveats
+from prudence_nb.engine.judging._findings import (
+    Findings,
+    on_the_economy,
+    on_the_weights,
+    portfolio_caveats,
+)
 from prudence_nb.engine.judging._history import blocking_period, only_to_watch
 from prudence_nb.engine.judging._required_mean import NO_MARGIN
 from prudence_nb.engine.judging._rules import FIXED_PORTFOLIO
@@ -37,7 +42,7 @@ from prudence_nb.engine.judging._tables import rise_table, robustness_of
 from prudence_nb.engine.output._time import brief, on_ages_and_history, on_single_periods
 from prudence_nb.engine.output._weakest_point import weakest_point_sentence
 
-# %% ../../../nbs/engine/output/03_opening.ipynb #48b6de68
+# %% ../../../nbs/engine/output/03_opening.ipynb #24adcc37
 FOR_THE_SAMPLE = "for the conditions of this sample's period"
 
 
@@ -68,7 +73,7 @@ def headline(findings: Findings, with_advice: bool = True) -> str:
             f"predictions, but bad periods can explain that: {level}, the predictions are not "
             "shown to be too low over the long run."
         )
-    when = "over the long run" if findings.scope == "long run" else "in this sample's period"
+    when = "over the long run" if findings.scope != "sample" else "in this sample's period"
     return {
         "prudent": f"{subject} are shown to be prudent, that is, high enough on average {when}, "
         f"{level}.",
@@ -161,7 +166,7 @@ def why_not_prudent(whole: Segment) -> Iterator[str]:
         good = "The average may be that of good periods. " if observed < predicted else ""
         yield f"{good}More periods would help."
 
-# %% ../../../nbs/engine/output/03_opening.ipynb #3dc8dba2
+# %% ../../../nbs/engine/output/03_opening.ipynb #dcf74c09
 def on_expected_loss(prudent: bool) -> Iterator[str]:
     yield (
         "The horizons must match: a provision for a loan's lifetime looks prudent beside one "
@@ -197,6 +202,7 @@ def basis(findings: Findings, plain: bool = False) -> Iterator[str]:
             "The long run assumes the stated asset correlation, "
             f"{size}{'' if plain and whole.periods else f', {how}'}."
         )
+    yield from on_the_economy(findings)
     if prudent:
         yield from (test.caveat for test in whole.long_run.values() if test.caveat)
 

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['NOTABLE_LOAN', 'OTHER_TESTS', 'SIDES', 'SIMULATED', 'IN_DOUBT', 'full_tables', 'title_of', 'report_of']
 
-# %% ../../../nbs/engine/output/12_report.ipynb #a64feab1
+# %% ../../../nbs/engine/output/12_report.ipynb #e58800b4
 import math
 from collections.abc import Iterator
 from functools import partial
@@ -28,7 +28,7 @@ from prudence_nb.engine.output._document import (
 )
 from prudence_nb.engine.output._evidence import evidence, searched
 from prudence_nb.engine.output._first_page import first_page, in_full
-from prudence_nb.engine.output._opening import exposure_reconciled, label_of, reasons
+from prudence_nb.engine.output._opening import exposure_reconciled, reasons
 from prudence_nb.engine.output._text import COLUMNS, pvalue_block, summary_blocks
 from prudence_nb.engine.output._time import on_the_history
 
@@ -210,7 +210,7 @@ def _record(findings: Findings) -> Iterator[Block]:
     yield Topics({name: said for name, said in topics.items() if said})
     yield Paragraph(record["command"], "code")
 
-# %% ../../../nbs/engine/output/12_report.ipynb #eab4663d
+# %% ../../../nbs/engine/output/12_report.ipynb #87544bd6
 SIMULATED = "Example: the data are simulated or fitted, and not a bank's"
 IN_DOUBT = "Everything below is computed on the rows as given, and is in doubt with them."
 
@@ -264,7 +264,7 @@ def report_of(findings: Findings, finding: str | None = None) -> Document:
         f"{kind}, run on {in_full(findings.day)}",
         *([SIMULATED] if record["input"].get("simulated") else []),
     ]
-    footer = f"{kind}. {label_of(findings)}"
+    footer = f"{kind}. Conclusion: {findings.conclusion} (scope: {findings.scope.split(',')[0]})"
     return Document(
         title_of(findings), ". ".join(about) + ".", footer, [s for s in sections if s.blocks]
     )

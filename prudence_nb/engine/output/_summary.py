@@ -117,7 +117,7 @@ def listing_table(listings: Sequence[Listing], compared: bool) -> pd.DataFrame:
     unused = [] if compared else ["previous_conclusion", "change", "what_changed"]
     return pd.DataFrame(map(asdict, listings)).drop(columns=["simulated", *unused])
 
-# %% ../../../nbs/engine/output/18_summary.ipynb #a071189a
+# %% ../../../nbs/engine/output/18_summary.ipynb #ffd18334
 MEANINGS = {
     NOT_RUN: "There is no result.",
     "check input": "The data are in doubt, so nothing is concluded.",
@@ -166,7 +166,7 @@ def _overview(listings: Sequence[Listing]) -> list[Block]:
     tables = (pd.DataFrame(map(row, listings), models) for row in (_conclusion, _figures))
     conclusions, figures = (grid(x.loc[:, (x != "").any()], "Model") for x in tables)
     actions = [" ".join(filter(None, [x.restricted, x.action])) for x in listings]
-    used = {word for x in listings for word in (x.conclusion, x.scope, x.change)}
+    used = {word for x in listings for word in (x.conclusion, x.scope.split(",")[0], x.change)}
     by_size = "Observed by exposure" in figures.header and "By exposure, it counts by its size."
     return [
         Paragraph(_tally(listings)),

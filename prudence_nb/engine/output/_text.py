@@ -102,12 +102,13 @@ def segment_block(findings: Findings, weightings: Sequence[str] = ("equal",)) ->
         rows.append(row)
     return pd.DataFrame(rows, index=list(findings.segments))
 
-# %% ../../../nbs/engine/output/04_text.ipynb #7701d784
+# %% ../../../nbs/engine/output/04_text.ipynb #7a697810
 LONG_RUN_NOTE = (
     "Each period counts as one observation. The long-run means are plain averages over the periods "
     "for a PD, and else averages over all tested rows. "
     "Monthly or quarterly cohorts of 12-month outcomes overlap, so they must never count as "
-    "separate periods."
+    "separate periods. The persistence is the correlation of one period's economy with the next: "
+    "as given, or else learnt from the history if that is long enough."
 )
 
 
@@ -123,7 +124,7 @@ def long_run_block(findings: Findings, most: int) -> pd.DataFrame:
         )
     for side in ("p_prudent", "p_aggressive"):
         columns[side] = table[side].apply(format_p, args=(rules.alpha,))
-    return pd.DataFrame(columns)
+    return pd.DataFrame(columns | {"Persistence": table["persistence"].map("{:g}".format)})
 
 # %% ../../../nbs/engine/output/04_text.ipynb #3afd0b10
 RANGE_NOTE = (

@@ -4,7 +4,7 @@
 __all__ = ['MOST_NAMED', 'AGES_NOTE', 'brief', 'on_single_periods', 'on_open_workouts', 'on_the_history', 'on_ages_and_history',
            'ages_block']
 
-# %% ../../../nbs/engine/output/02_time.ipynb #049380b0
+# %% ../../../nbs/engine/output/02_time.ipynb #7c5ad44f
 from collections import defaultdict
 from collections.abc import Iterator
 
@@ -14,16 +14,14 @@ from prudence_nb.engine.core._words import ALL, counted, format_value, in_words
 from prudence_nb.engine.judging._challenges import for_segments
 from prudence_nb.engine.judging._findings import Findings, on_time
 from prudence_nb.engine.judging._history import (
+    FEWEST_OUTSIDE_RETAIL,
     FEWEST_YEARS,
     blocking_period,
-    break_even_over_periods,
     exceeded_periods,
     thin_period,
 )
-from prudence_nb.engine.judging._tables import proved
-from prudence_nb.engine.output._weakest_point import rounded_down
 
-# %% ../../../nbs/engine/output/02_time.ipynb #95616f39
+# %% ../../../nbs/engine/output/02_time.ipynb #5a51db64
 def brief(name: str, room: int = 48) -> str:
     return name if len(name) <= room else f"{name[: room - 11]}...{name[-8:]}"
 
@@ -39,6 +37,10 @@ def on_single_periods(findings: Findings) -> Iterator[str]:
         f"The latest period, {brief(names[test.times[-1]])}: {observed} observed against "
         f"{predicted} predicted, by count."
     )
+    if kind == "ccf":
+        plain = [format_value(x, kind) for x in (test.observed_mean, test.predicted_mean)]
+        said = "The plain average of the years, which the ECB's guide computes"
+        yield f"{said}: {plain[0]} observed against {plain[1]} predicted, by count."
     ways = {"equal": "", "weighted": " (by exposure)"}
     if exceeded := [brief(names[time]) + ways[w] for time, w in exceeded_periods(whole).items()]:
         which = "every period" if len(exceeded) == len(names) else in_words(exceeded, 12)
@@ -57,28 +59,17 @@ def on_single_periods(findings: Findings) -> Iterator[str]:
             "predicted."
         )
 
-# %% ../../../nbs/engine/output/02_time.ipynb #49097f9d
+# %% ../../../nbs/engine/output/02_time.ipynb #f4c06bde
 MOST_NAMED = 5  # segments in one sentence
 
 
-def _on_short_histories(findings: Findings, of_segments: bool) -> Iterator[str]:
-    periods, segments = max(len(findings.period_names), 1), findings.segments
-    short = [name for name in proved(findings) if 0 < len(segments[name].periods) < FEWEST_YEARS]
-    short = [name for name in short if of_segments or name == ALL]
-    rule = "The rules ask for at least the latest five years, good and bad."
-    if findings.scope == "long run" and periods < FEWEST_YEARS:
-        yield f"{rule} This history has {counted(periods, 'period')}."
-    elif short:
-        yield f"{rule} The proof has fewer periods{for_segments(list(map(brief, short)))}."
-    if short and findings.rules.kind == "pd":
-        percents = {
-            name: 100 * break_even_over_periods(segments[name]) for name in short[:MOST_NAMED]
-        }
-        limits = [f"{rounded_down(x, 2)}%{for_segments([brief(n)])}" for n, x in percents.items()]
-        yield (
-            "Over these periods, the proof fails at an asset correlation above "
-            f"{in_words(limits)}. Basel's lowest is 3%."
-        )
+def _on_a_short_history(findings: Findings) -> Iterator[str]:
+    periods = max(len(findings.period_names), 1)
+    rule, fewest = "The rules ask for at least the latest five years, good and bad", FEWEST_YEARS
+    if findings.rules.kind in ("lgd", "ccf"):
+        rule, fewest = f"{rule}, and for seven outside retail", FEWEST_OUTSIDE_RETAIL
+    if findings.scope != "sample" and periods < fewest:
+        yield f"{rule}. This history has {counted(periods, 'period')}."
 
 
 def _on_odd_periods(findings: Findings, of_segments: bool) -> Iterator[str]:
@@ -92,7 +83,7 @@ def _on_odd_periods(findings: Findings, of_segments: bool) -> Iterator[str]:
             "makes the periods look far apart. Is it complete? If it is, keep it in the test."
         )
 
-# %% ../../../nbs/engine/output/02_time.ipynb #6c28402f
+# %% ../../../nbs/engine/output/02_time.ipynb #553770af
 def on_open_workouts(findings: Findings) -> Iterator[str]:
     if findings.ages and findings.record["settings"]["open_workouts"]:
         still_open, n = findings.ages.table[["open", "n"]].sum()
@@ -104,7 +95,7 @@ def on_open_workouts(findings: Findings) -> Iterator[str]:
 
 def on_the_history(findings: Findings, of_segments: bool = True) -> list[str]:
     """What a short or odd history is worth."""
-    return [*_on_odd_periods(findings, of_segments), *_on_short_histories(findings, of_segments)]
+    return [*_on_odd_periods(findings, of_segments), *_on_a_short_history(findings)]
 
 
 def on_ages_and_history(findings: Findings) -> Iterator[str]:

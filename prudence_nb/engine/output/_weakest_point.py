@@ -31,7 +31,7 @@ def _on_the_largest(figures: Robustness, kind: str) -> str:
     verb = "is" if k == 1 else "are"
     return f"this holds unless {loans} {verb} underestimated by more than {times} times"
 
-# %% ../../../nbs/engine/output/01_weakest_point.ipynb #9f717a40
+# %% ../../../nbs/engine/output/01_weakest_point.ipynb #7a260db6
 def weakest_point_sentence(
     figures: Robustness, rules: Rules, has_periods: bool, plain: bool = False
 ) -> str:
@@ -40,13 +40,8 @@ def weakest_point_sentence(
         case "largest loans":
             said = _on_the_largest(figures, rules.kind)
             return as_sentence(f"within these periods, {said}" if has_periods else said)
-        case "persistence" if plain:
-            return "This holds unless good and bad periods come in longer runs than was assumed."
         case "persistence":
-            said = (
-                "This holds unless good and bad periods come in longer runs than a persistence of"
-            )
-            return f"{said} {rules.persistence:g} allows for."
+            return "This holds unless good and bad periods come in longer runs than was assumed."
         case "correlation":
             said = "This holds unless defaults move together, with an asset correlation above"
             return f"{said} {rounded_down(100 * figures.break_even_correlation, 2)}%."
