@@ -20,6 +20,7 @@ import prudence_nb as pn
 
 # The navigation. A folder that is not named here follows these, under its own name.
 FOLDERS = {
+    "guide": "Guide",
     "course": "Course",
     "paper": "The paper",
     "examples": "Examples",

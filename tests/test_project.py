@@ -54,6 +54,7 @@ MAY_IMPORT["output"] = {"judging", "core"}
 MAY_IMPORT["ecb"] = {"portfolio._portfolio", "output._files", "output._sheets"}
 MAY_IMPORT["ecb"] |= MAY_IMPORT["extensions"]
 MAY_IMPORT["api"] = {"reading", "portfolio", "judging", "output", "ecb", *MAY_IMPORT["judging"]}
+MAY_IMPORT["guide"] = {"api._options"}
 MAY_IMPORT["examples"] = {"api", *MAY_IMPORT["api"]}
 MAY_IMPORT |= {
     name: {"examples", *MAY_IMPORT["examples"]} for name in ("cli", "studies", "project")
