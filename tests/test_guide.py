@@ -81,7 +81,7 @@ RUNS = {
 @pytest.mark.parametrize("run", RUNS)
 def test_plain_numpy_finds_the_deciding_pvalues(run):
     data, kind, options = RUNS[run]
-    names = dict(pn=pn, data=data, kind=kind, options=options | {"n_resamples": 9999}, draws=4000)
-    exec("\n".join(sources(NBS / "guide/06_recompute.ipynb", "code")[1:]), names)
-    table = names["table"]
+    exec("\n".join(sources(NBS / "guide/06_recompute.ipynb", "code")[:-1]), names := {})
+    result = pn.backtest(data, kind, **options, n_resamples=4000)
+    table = names["side_by_side"](result, options.get("economy"))
     assert table["package"].between(0.005, 0.5).any() and table["agree"].all(), table

@@ -115,10 +115,7 @@ def names_in(cell, use):
     return {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, use)}
 
 
-FOR_USERS = [
-    path for part in ("examples", "course", "guide") for path in NBS.glob(f"{part}/*.ipynb")
-]
-WITH_INPUTS = [path for path in FOR_USERS if any(map(is_try_it, cells_of(path)))]
+WITH_INPUTS = [path for path in NBS.rglob("[!.]*.ipynb") if any(map(is_try_it, cells_of(path)))]
 
 
 @pytest.mark.parametrize("path", WITH_INPUTS, ids=lambda path: path.stem)
