@@ -93,10 +93,11 @@ study: .venv-dev/ready
 # The README's picture. It needs Chromium and pdftoppm.
 picture: .venv-dev/ready
 	@mkdir -p out
-	$(DEV)/$(COHORTS) > out/cohorts.txt
+	$(DEV)/$(SEVEN_YEARS) --economy prudence_nb/examples/insolvencies.csv --title "Corporate loans" \
+		--report out/picture.html > out/picture.txt
 	chromium --headless --disable-gpu --disable-background-networking --no-pdf-header-footer \
-		$(if $(filter 0,$(shell id -u)),--no-sandbox) --print-to-pdf=out/cohorts.pdf out/cohorts.html
-	pdftoppm -png -singlefile -r 100 -y 40 -H 775 out/cohorts.pdf nbs/project/report
+		$(if $(filter 0,$(shell id -u)),--no-sandbox) --print-to-pdf=out/picture.pdf out/picture.html
+	pdftoppm -png -singlefile -r 100 -y 40 -H 775 out/picture.pdf nbs/project/report
 
 INSTALL := -m pip install -q --no-compile --disable-pip-version-check -e
 

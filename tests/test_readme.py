@@ -25,11 +25,15 @@ def test_the_first_example_prints_what_is_shown(capsys):
 
 
 def test_the_second_example_reaches_a_long_run_report(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    _, command, file, *flags = shlex.split(block("sh", "prudence backtest"))
-    assert main([command, str(ROOT / file), *flags]) == 0
-    page = Path("report.html").read_text(encoding="utf-8")
-    assert "Conclusion: inconclusive (scope: long run)" in page and "8 periods" in page
+    monkeypatch.chdir(ROOT)
+    _, *words, _ = shlex.split(block("sh", "prudence backtest"))
+    assert main([*words, str(tmp_path / "report.html")]) == 0
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "Conclusion: prudent" in page and "1990 to 2024" in page
+
+
+def test_it_is_short_and_shows_a_result_on_its_first_screen():
+    assert len(README.split()) <= 750 and "Conclusion: " in "".join(README.splitlines()[:30])
 
 
 def test_the_links_lead_somewhere():
@@ -57,7 +61,7 @@ def test_the_error_rates_of_the_long_run():
         f"prudent at most {level:.1%} of the time" in PROSE and f"in {power:.0%} of hist" in PROSE
     )
     slow = study.query("part in ('given', 'failing') and persistence == 0.8 and given < 0")
-    assert f"at 0.8, in up to {slow.share.max():.0%}" in PROSE
+    assert f"of 0.8, in up to {slow.share.max():.0%}" in PROSE
 
 
 def test_the_figures_with_an_indicator():
@@ -69,15 +73,11 @@ def test_the_figures_with_an_indicator():
     assert f"false proofs reach {(right.prudent / right.histories).max():.1%}" in PROSE
 
 
-def test_the_error_rates_with_open_workouts_and_bad_years():
+def test_the_error_rates_with_open_workouts():
     study = pd.read_csv(ROOT / "nbs/studies/unfinished.csv").query("ratio == 1")
     worst = (study.prudent / study.tables).groupby(study.way).max()
-    assert f"prudent in {worst['no dates, open ones missing']:.0%} of simulated extracts" in PROSE
+    assert f"prudent in {worst['no dates, open ones missing']:.0%} of extracts" in PROSE
     assert f"does so in at most {worst['old enough']:.1%}" in PROSE
-    study = pd.read_csv(ROOT / "nbs/studies/cut_off.csv")
-    assert f"prudent in at most {(study.prudent / study.tables).max():.1%}, PDs" in PROSE
-    study = pd.read_csv(ROOT / "nbs/studies/weighted_by_defaults.csv").query("part == 'right'")
-    assert f"the rate is at most {(study.weighted / study.histories).max():.1%}" in PROSE
 
 
 def test_the_speed():

@@ -191,6 +191,7 @@ def measure_cut_off(cut_off: CutOff, tables: int) -> dict[str, Any]:
     rng, (kind, prepare), found = seeded(cut_off), OUTCOMES[cut_off.outcomes], []
     extract = Extract(kind, "", correlation=SWINGS[kind] if cut_off.period else 0.0)
     options: dict[str, Any] = {"period": "x3" if cut_off.period else None, "method": "saddlepoint"}
+    options["dates"] = "excel" if cut_off.period else None  # a named column must have one reading
     for _ in range(tables):
         table = prepare(draw(rng, extract))
         dates = SPELLINGS[cut_off.spelling](table["date"])
@@ -252,7 +253,7 @@ def clean_table(rng: Generator, shape: str) -> tuple[pd.DataFrame, dict[str, Any
     table = finished_loans(rng, kind, months)
     n, chosen = len(table), {"period": "date", "weights": "w", "by": "pool"}
     options: dict[str, Any] = {name: x for name, x in chosen.items() if rng.random() < 0.6}
-    options |= AGED | {"kind": kind, "horizon": months, "id": "customer"}
+    options |= AGED | {"kind": kind, "horizon": months, "id": "customer", "dates": "excel"}
     if shape == "PD, status words":
         bad, good = ["default", "written off"], ["current", "repaid", "in arrears"]
         table["obs"] = np.where(table["obs"], rng.choice(bad, n), rng.choice(good, n))
