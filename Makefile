@@ -88,6 +88,7 @@ study: .venv-dev/ready
 	$(DEV)/python nbs/studies/cohorts.py
 	$(DEV)/python nbs/studies/expected_loss.py
 	$(DEV)/python nbs/studies/with_indicator.py
+	$(DEV)/python nbs/studies/more_data.py
 	$(MAKE) notebooks NOTEBOOKS="$(wildcard nbs/studies/*.ipynb)"
 
 # The README's picture. It needs Chromium and pdftoppm.

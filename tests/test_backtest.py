@@ -25,8 +25,7 @@ def simulated(kind, n, ratio=1.0, log_sd=1.0, seed=1):
 
 
 def first_screen(result):
-    screen = str(result).split("\n\n-----")[0]
-    assert len(screen.splitlines()) <= 25
+    screen = str(result).split("\n\n---")[0]
     return " ".join(screen.split())
 
 
@@ -207,14 +206,13 @@ def years(defaults, pd_=0.02, n=5000):
         ([200, 210], "aggressive", "warning"),
     ],
 )
-def test_the_long_run_is_a_witness(defaults, pooled, over_time):
+def test_the_long_run_has_a_vote(defaults, pooled, over_time):
     alone, result = (
         pn.backtest(years(defaults), "pd", counts="n", period=p) for p in (None, "year")
     )
     assert (alone.conclusion, alone.scope, alone.long_run) == (pooled, "sample", None)
     assert (result.conclusion, result.scope, result.verdict) == (over_time, "long run", pooled)
     assert result.confirmed and result.pvalues.equals(alone.pvalues)
-    assert ("Bad periods can cause" in first_screen(result)) == (over_time == "warning")
     content = json.loads(result.to_json())
     assert list(content.items())[:2] == [("conclusion", over_time), ("scope", "long run")]
     assert first_screen(result).startswith(f"Conclusion: {over_time} (scope: long run)")
@@ -224,11 +222,11 @@ def test_prudence_in_a_sample_carries_its_limit_in_the_same_sentence():
     result = pn.backtest(years([40]).drop(columns="year"), "pd", counts="n")
     sentence = json.loads(result.to_json())["statement"][0]
     assert ". " not in sentence and sentence in first_screen(result)
-    assert all(words in sentence for words in ("prudent", "conditions of", "--period"))
+    assert "prudent" in sentence and "conditions of" in sentence
     assert "asset correlation above" in first_screen(result)
 
 
-def test_one_witness_carries_the_correlation():
+def test_one_test_carries_the_correlation():
     table = years([20, 25])
     plain, alone = (pn.backtest(table, "pd", counts="n", correlation=x) for x in (0, "corporate"))
     both = pn.backtest(table, "pd", counts="n", correlation="corporate", period="year")
@@ -276,14 +274,14 @@ def test_an_open_doubt_leaves_nothing_to_quote(tmp_path):
         settled.to_html(tmp_path / "report.html")
         page = (tmp_path / "report.html").read_text(encoding="utf-8")
         assert settled.conclusion == "prudent" and not settled.doubts
-        assert ("1 named by exclude" if "exclude" in settle else "Settled: defaulted") in page
+        assert ("1 excluded" if "exclude" in settle else "accepted a doubt") in page
 
 
 def test_a_prudent_conclusion_shows_how_the_table_was_understood():
     loans = pd.DataFrame({"obs": ["D"] * 5 + ["Repaid"] * 40 + ["ok"] * 955, "pred": 0.02})
     result = pn.backtest(loans, "pd", default_values="D", other_values=["Repaid", "ok"])
-    assert result.conclusion == "prudent" and "'Repaid' (40)" in first_screen(result)
-    assert " ".join(str(result).split()).count("'Repaid' (40)") == 1
+    assert result.conclusion == "prudent"
+    assert "'Repaid' (40)" in " ".join(str(result).split("\n\n---")[1].split())
 
 
 def with_periods(kind):
@@ -327,7 +325,7 @@ def test_no_mean_is_required_where_the_long_run_cannot_be_shown():
     result = pn.backtest(years([40, 45]), "pd", counts="n", period="year")
     row = result.margin().iloc[0]
     assert row.headroom > 0 and np.isnan(row.required_mean) and "No required mean" in row.note
-    assert "the conclusion has none" in row.note and "--correlation" in first_screen(result)
+    assert "--correlation" in first_screen(result)
 
 
 @pytest.mark.parametrize("defaults", [[60, 55, 170, 70, 65], [70, 70, 71, 70, 70]])

@@ -1,10 +1,8 @@
-"""The first page, the Word document, and figures that say one thing in all outputs."""
+"""The first page, the action, and figures that say one thing in all outputs."""
 
-import io
+import json
 import re
-import zipfile
 from datetime import date
-from decimal import Decimal
 from html import unescape
 
 import docx
@@ -15,8 +13,8 @@ from following import run
 from openpyxl import load_workbook
 
 import prudence_nb as pn
-from prudence_nb.engine.cli._command import main
-from prudence_nb.engine.output._document import Chart, Grid
+from prudence_nb.engine.judging._advice import KEEP, REVIEW, REVIEW_MARGIN, WAIT, WATCH, advice_for
+from prudence_nb.engine.output._document import Chart, Grid, sentences
 from prudence_nb.engine.output._first_page import DOUBTS_IN_WORDS
 from prudence_nb.engine.output._report import report_of
 from prudence_nb.engine.portfolio._meaning import DOUBTS
@@ -48,6 +46,19 @@ def section(result, name="conclusion"):
     return " ".join(words(sections[name]))
 
 
+def action(result):
+    first = report_of(result._findings).sections[0].blocks
+    return " ".join(said for topic, said in sentences(first) if topic == "Action")
+
+
+def figures(text):
+    return [float(x.replace(",", "")) for x in re.findall(r"(?<![\w.])\d[\d,]*(?:\.\d+)?", text)]
+
+
+def advised(result):
+    return {name: advice_for(segment) for name, segment in result._findings.segments.items()}
+
+
 RESULTS = {
     "prudent": lambda: years([40, 50, 45, 55, 42, 48]),
     "one period": lambda: years([40], period=None),
@@ -61,9 +72,7 @@ RESULTS = {
     "one loan": lambda: run(pd.DataFrame({"obs": [0.2], "pred": [0.4]}), "ccf"),
     "amounts": lambda: run(pd.DataFrame({"obs": np.arange(900, 960), "pred": 2000}), "ead"),
 }
-PRIVATE = (
-    r"--|\w=|\(\)|_|paper|persistence|witness|verdict|fixed-portfolio|alpha|guaranteed|weighting"
-)
+PRIVATE = r"--|\w=|\(\)|_|persistence|verdict|fixed-portfolio|alpha|guaranteed|weighting"
 
 
 @pytest.mark.parametrize("name", RESULTS)
@@ -93,63 +102,117 @@ def test_the_first_page_says_what_was_tested():
     assert "simulated" in report_of(run(pn.load_example("pd"))._findings).subtitle
 
 
-@pytest.mark.parametrize("pred", [0.02, 0.0095, 0.0173])
-def test_the_action_adds_up_and_leads_to_a_proof(pred):
-    defaults = [60, 55, 170, 70, 65]
-    found = re.search(
-        r"at least ([\d.]+) points \(from ([\d.]+)% to ([\d.]+)%", section(years(defaults, pred))
-    )
-    gap, now, required = map(Decimal, found.groups())
-    assert now + gap == required and years(defaults, float(required) / 100).conclusion == "prudent"
+@pytest.mark.parametrize("name", RESULTS)
+def test_every_output_has_the_sentences_of_the_first_page(name, tmp_path):
+    result = RESULTS[name]()
+    result.to_html(tmp_path / "a.html"), result.to_excel(tmp_path / "a.xlsx")
+    result.to_word(tmp_path / "a.docx")
+    outputs = [
+        str(result),
+        unescape(result._repr_html_()),
+        unescape((tmp_path / "a.html").read_text("utf-8")),
+        " ".join(word_text(tmp_path / "a.docx")),
+        " ".join(cell.value for cell in load_workbook(tmp_path / "a.xlsx").active["B"]),
+        " ".join(json.loads(result.to_json())["statement"]),
+    ]
+    first = [said for _, said in sentences(report_of(result._findings).sections[0].blocks)]
+    assert len(first) > 4
+    for output in outputs:
+        assert not [said for said in first if said not in " ".join(output.split())]
 
 
-@pytest.mark.parametrize("defaults", [21_850, 21_880])
-def test_the_stated_rise_is_enough(defaults):
-    table = pd.DataFrame({"obs": [defaults], "n": 100_000, "pred": 0.21951})
-    gap = float(re.search(r"at least ([\d.]+) points", section(run(table, counts="n")))[1])
-    assert run(table.assign(pred=0.21951 + gap / 100), counts="n").conclusion == "prudent"
+@pytest.mark.parametrize("name", RESULTS)
+def test_no_annex_speaks_python_or_has_a_column_of_ones(name):
+    for part in report_of(RESULTS[name]()._findings).sections[:-1]:  # the last has the command
+        assert not re.search(r"\w=|\(\)|p_prudent|p_aggressive", " ".join(words(part.blocks)))
+        for table in (block for block in part.blocks if isinstance(block, Grid)):
+            assert all(set(column) - {"1.0", "1.000"} for column in zip(*table.rows, strict=True))
+
+
+@pytest.mark.parametrize(
+    ("defaults", "pred", "advice", "quoted"),
+    [
+        ([40, 50, 45, 55, 42, 48], 0.02, KEEP, []),
+        ([180, 210, 330, 150, 195], 0.042, REVIEW_MARGIN, []),
+        ([60, 70, 300, 80, 65], 0.02, WATCH, []),
+        ([200, 210, 190, 205, 195], 0.025, REVIEW, [1.5]),
+    ],
+)
+def test_the_action_quotes_no_figure_but_the_observed_shortfall(defaults, pred, advice, quoted):
+    result = years(defaults, pred)
+    assert advised(result)["(all)"] == advice and figures(action(result)) == quoted
+
+
+def test_a_wide_margin_that_is_not_proved_is_kept_and_told_its_wait():
+    defaults = [110, 140, 370, 180, 150]
+    result = years(defaults, 0.07)
+    assert result.conclusion == "inconclusive" and result.margin()["required_rise"][0] > 0
+    (wait,) = figures(action(result))
+    assert advised(result)["(all)"] == WAIT and 1 <= wait <= 30
+
+
+def test_what_would_decide_today_comes_first():
+    assert "economy" in action(years([60, 55, 170, 70, 65])).split(".")[0]
+    assert "correlation" in action(years([40, 50])).split(".")[0]
+    old = pd.DataFrame({"year": 2015, "obs": np.tile([0.1, 0.2, 0.4, 0.5, np.nan], 60)})
+    time = dict(start="year", as_of="2024-12-31", horizon=60, open_workouts={"obs": None})
+    assert figures(action(run(old.assign(pred=0.3), "lgd", **time)).split(".")[0]) == [60]
+    gaps = run(old.assign(pred=0.3).drop(columns="year"), "lgd", missing="drop")
+    assert figures(action(gaps).split(".")[0]) == [60]
+
+
+def test_a_margin_that_the_indicator_puts_down_to_good_years_is_none():
+    series = pd.Series(np.sin(np.arange(40) / 2.2), range(1985, 2025), name="stress")
+    good = series.loc[2006:2012]
+    table = pd.DataFrame({"year": good.index, "n": 50_000, "pred": 0.02})
+    table["obs"] = (1100 * np.exp(0.6 * good.to_numpy()) + [9, -9, 0, 5, -5, 3, -3]).round()
+    alone, told = (run(table, counts="n", period="year", economy=x) for x in (None, series))
+    assert (advised(alone)["(all)"], advised(told)["(all)"]) == (WAIT, REVIEW_MARGIN)
 
 
 def test_what_a_proof_does_not_cover_leads_the_action():
     cut = years([75, 70, 78, 72] * 2, [0.03] * 7 + [0.014], accept="recalibrated", persistence=0.3)
-    assert "Action Review today's estimates" in section(cut) and "No rise" not in section(cut)
+    assert cut.conclusion == "prudent" and "keep" not in action(cut).lower()
     names = [f"Residential mortgages {x} fixed rate" for x in ("new", "old", "let")]
     table = pd.DataFrame({"g": names, "obs": [200, 200, 520], "n": 20_000, "pred": 0.02})
-    page = section(run(table, counts="n", by="g"))
-    assert (
-        "But in 1 of 3 segments" in page
-        and f"Action Review the estimates for segment {names[2]}" in page
-    )
+    result = run(table, counts="n", by="g")
+    assert result.conclusion == "prudent" and names[2] in action(result).split(".")[0]
+    assert "1 of 3 segments" in section(result)
 
 
-def test_an_alert_quotes_every_witness_on_the_alert():
+def test_an_alert_quotes_every_test_on_the_alert():
     result = years([60, 70, 300, 80, 65])
     row = result.verdicts.loc[0, ["p_aggressive", "check_p_aggressive", "long_run_p_aggressive"]]
-    for text in (section(result), " ".join(str(result).split()).partition("Evidence")[0]):
-        quoted = [float(p) for p in re.findall(r"\(p [=<] ([\d.]+)\)", text)]
-        assert quoted == pytest.approx(row.clip(0.001).tolist(), rel=0.05)
-        assert "bad periods can explain" in text and "Watch" in text and "calibration" not in text
-    assert "Review the calibration" in section(years([115, 140, 160, 110, 145]))
+    quoted = [float(p) for p in re.findall(r"\(p [=<] ([\d.]+)\)", section(result))]
+    assert quoted == pytest.approx(row.clip(0.001).tolist(), rel=0.05)
 
 
-def test_right_pds_of_s_and_p_are_only_to_be_watched(reference):
+def test_right_pds_of_s_and_p_are_not_sent_to_be_recalibrated(reference):
     options = {"counts": "obligors", "period": "year", "by": "rating"}
     result = pn.backtest(reference / "sp_history.csv", "pd", "defaults", "long_run_pd", **options)
-    assert result.conclusion == "warning" and "review the calibration" not in str(result).lower()
+    assert set(advised(result).values()) == {WATCH, REVIEW_MARGIN} and not figures(action(result))
 
 
-def test_the_workbook_leads_with_the_margin_of_the_conclusion(tmp_path):
-    (result := years([60, 55, 170, 70, 65])).to_excel(tmp_path / "a.xlsx")
-    book, (margin,) = load_workbook(tmp_path / "a.xlsx"), result.margin().to_dict("records")
-    assert margin["add_on"] == 0 < margin["required_rise"] == margin["required_mean"] - 0.02
-    gap = re.search(r"at least ([\d.]+) points", section(result))[1]
-    assert f"must rise by {gap} pp" in str([cell.value for cell in book["Conclusion"]["B"]])
-    comments = {
-        c.value: c.comment.text for s in ("Margin", "Segments") for c in book[s][1] if c.comment
-    }
-    assert (
-        "paper's rule alone" in comments["add_on"] and "paper's rule alone" in comments["verdict"]
-    )
+def test_the_cards_ccf_is_told_both_gaps_and_their_ead_is_kept(reference):
+    cards = pd.read_csv(reference / "cards_ccf_ead.csv")
+    columns = "realised_ccf", "estimated_ccf"
+    ccf = pn.backtest(cards, "ccf", *columns, weights="undrawn", clip=(0, None))
+    gap = 100 * (cards["realised_ccf"].clip(0) - cards["estimated_ccf"])
+    gaps = [gap.mean(), -np.average(gap, weights=cards["undrawn"])]
+    assert figures(action(ccf)) == pytest.approx(gaps, abs=0.1) and "EAD" in action(ccf)
+    assert advised(pn.backtest(cards, "ead", "realised_ead", "estimated_ead"))["(all)"] == KEEP
+
+
+@pytest.mark.parametrize("kind", ["pd", "lgd"])
+def test_a_table_of_means_is_not_described_as_single_loans(kind):
+    table = pd.DataFrame({"year": range(2001, 2021), "obs": 0.3 + 0.02 * np.sin(range(20))})
+    options = {"observed_as": "rate"} if kind == "pd" else {"counts": "n"}
+    result = run(table.assign(pred=0.4, n=7), kind, period="year", accept="units", **options)
+    report = report_of(result._findings)
+    text = " ".join(word for part in report.sections for word in words(part.blocks))
+    assert ("20 default rates" if kind == "pd" else "140 defaulted loans") in text
+    assert "20 loans" not in text and "is undefined" not in text
+    assert not {"tables", "other-tests", "robustness"} & {part.name for part in report.sections}
 
 
 def test_a_close_call_is_named_only_if_the_conclusion_turns_on_it():
@@ -161,7 +224,7 @@ def test_a_close_call_is_named_only_if_the_conclusion_turns_on_it():
     assert weighted._findings.whole.seed_free and "close call" not in str(weighted.caveats)
 
 
-def test_grades_are_in_order_of_pd_and_say_why_two_tables_differ(tmp_path):
+def test_grades_are_in_order_of_pd_everywhere(tmp_path):
     grade = np.repeat(["AAA", "AA", "B"], 1000)
     pds = pd.Series(grade).map({"AAA": 0.01, "AA": 0.03, "B": 0.1})
     obs = np.arange(3000) % 1000 < 1000 * pds
@@ -173,10 +236,7 @@ def test_grades_are_in_order_of_pd_and_say_why_two_tables_differ(tmp_path):
     orders = [[row[0] for row in b.rows] for b in blocks if isinstance(b, Grid)]
     orders += [[c.value for c in load_workbook(tmp_path / "a.xlsx")["Segments"]["A"]][1:]]
     orders += [re.findall(r"^(A+|B) +[a-z]", str(result), re.M)]
-    assert all(order[-3:] == ["AAA", "AA", "B"] for order in orders) and len(orders) == 5
-    assert "AA: an alert, but within the range: the alert is by exposure" in section(
-        result, "grades"
-    )
+    assert all(order[-3:] == ["AAA", "AA", "B"] for order in orders) and len(orders) == 6
 
 
 def test_a_report_explains_no_column_that_is_absent():
@@ -189,88 +249,6 @@ def test_a_report_explains_no_column_that_is_absent():
     )
 
 
-# Word
-
-AWKWARD = "<b>{{ 7*7 }}</b> & =1+1 住宅"
-
-
-@pytest.fixture(scope="module")
-def graded():
-    table = pd.DataFrame({"g": [AWKWARD, "B\x07"] * 4, "year": np.repeat(range(2020, 2024), 2)})
-    table = table.assign(obs=[9, 60, 12, 45, 7, 52, 11, 70], n=2000, pred=[0.01, 0.02] * 4)
-    return run(table, counts="n", by="g", period="year", as_of="2024-12-31", title=AWKWARD)
-
-
 def word_text(path):
     body = docx.Document(str(path)).element.body
     return ["".join(p.xpath(".//w:t/text()")) for p in body.xpath(".//w:p")]
-
-
-def test_the_page_and_the_document_say_the_same(graded, tmp_path):
-    finding = f"First {AWKWARD}.\r\n\r\nSecond\x00."
-    graded.to_html(page := tmp_path / "a.html", finding)
-    graded.to_word(path := tmp_path / "a.docx", finding)
-    body = re.sub(
-        r'(?s)<svg.*?</svg>|<p class="hint">.*?</p>',
-        "",
-        page.read_text("utf-8").partition("<body>")[2],
-    )
-    assert unescape(re.sub(r"<[^>]*>", " ", body)).split() == " ".join(word_text(path)).split()
-    assert {AWKWARD, f"First {AWKWARD}.", r"Second\x00."} <= set(word_text(path))
-    word = docx.Document(str(path))
-    assert len(word.inline_shapes) == page.read_text("utf-8").count("<svg") == 3
-    assert "Segments" in [p.text for p in word.paragraphs if p.style.name == "Heading 1"]
-
-
-def house_style(path, kind=b"document"):
-    """A template with three sections, a picture, and hardly any styles."""
-    house = docx.Document()
-    house.sections[0].header.paragraphs[0].text = "Our bank"
-    house.add_paragraph("Secret text")
-    house.add_picture(io.BytesIO(RESULTS["prudent"]().plot_history()._repr_png_()))
-    house.add_section().page_width = docx.shared.Mm(250)
-    house.add_section().orientation = docx.enum.section.WD_ORIENT.LANDSCAPE
-    house.sections[-1].page_width = docx.shared.Mm(400)
-    del house.styles["Normal"].element.attrib[docx.oxml.ns.qn("w:default")]  # as by LibreOffice
-    for name in ("Heading 1", "Title", "Caption", "List Bullet"):
-        house.styles[name].delete()
-    house.save(content := io.BytesIO())
-    with zipfile.ZipFile(content) as old, zipfile.ZipFile(path, "w") as new:
-        for name in old.namelist():
-            new.writestr(name, old.read(name).replace(b"document.main", kind + b".main"))
-    return path
-
-
-@pytest.mark.parametrize(
-    ("name", "kind"), [("house.docx", b"document"), ("house.dotx", b"template")]
-)
-def test_a_template_gives_its_form_and_none_of_its_content(tmp_path, name, kind):
-    template, result = house_style(tmp_path / name, kind), RESULTS["prudent"]()
-    result.to_word(path := tmp_path / "a.docx", template=template)
-    (page,) = docx.Document(str(path)).sections
-    assert page.header.paragraphs[0].text == "Our bank" and page.page_width.mm == pytest.approx(
-        250, abs=0.1
-    )
-    pictures = [name for name in zipfile.ZipFile(path).namelist() if "media" in name]
-    assert "Secret text" not in word_text(path) and len(pictures) == 1
-    with pytest.raises(pn.InputError, match=r"input file|End .* with .docx"):
-        result.to_word(template, template=template)
-
-
-def test_what_cannot_be_a_template_or_a_word_report_is_refused(graded, save, tmp_path):
-    (text := tmp_path / "text.docx").write_text("no document")
-    for template in (text, save({"a": [1]}, "a.xlsx"), tmp_path / "none.docx", tmp_path):
-        with pytest.raises(pn.InputError, match="The template"):
-            graded.to_word(tmp_path / "a.docx", template=template)
-    with pytest.raises(pn.InputError, match="to_word"):
-        graded.to_html(tmp_path / "a.docx")
-    assert not (tmp_path / "a.docx").exists()
-
-
-def test_the_command_writes_word_with_a_finding_from_a_file(save, tmp_path, capsys):
-    (finding := tmp_path / "finding.txt").write_bytes("Geprüft.\r\nNo action.".encode("cp1252"))
-    words = ["backtest", str(save({"obs": [0.1, 0.5, 0.3], "pred": 0.4})), "--kind", "lgd"]
-    report = ["--report", str(path := tmp_path / "a.DOCX"), "--title", "Cars"]
-    assert main([*words, *report, "--finding", str(finding)]) == 0
-    assert {"Cars", "Geprüft.", "No action."} <= set(word_text(path))
-    assert main([*words, "--finding", "x"]) == main([*words, "--template", str(path)]) == 2

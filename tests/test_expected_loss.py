@@ -69,4 +69,4 @@ def test_the_command_writes_every_report(tmp_path, monkeypatch, capsys):
         assert json.loads(capsys.readouterr().out)["conclusion"] == "prudent"
     page = (tmp_path / "el.html").read_text(encoding="utf-8")
     for report in (page, docx.Document("el.docx").element.xml):
-        assert "their total is too high" in report and "xpected loss" in report
+        assert "unbiased" in report and "xpected loss" in report

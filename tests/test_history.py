@@ -23,7 +23,7 @@ def test_the_means_are_over_all_defaults_and_the_released_columns_stay_plain(kin
     pooled = [table["obs"].mean(), np.average(table["obs"], weights=table["w"])]
     assert result.long_run["long_run_observed"].tolist() == approx(pooled)
     assert result.long_run["observed_mean"][0] == approx(table.groupby("year")["obs"].mean().mean())
-    assert kind == "ead" or f"by count, {pooled[0]:.1%} observed" in opening(result)
+    assert kind == "ead" or f"By count, {pooled[0]:.1%} observed" in opening(result)
     plain = f"{result.long_run['observed_mean'][0]:.1%} observed"
     assert (plain in opening(result).partition("plain average")[2]) == (kind == "ccf")
 
@@ -93,7 +93,7 @@ def test_a_thin_period_is_named(first):
     table = pd.DataFrame({"year": [2020, 2021, 2022], "n": [first, 2500, 2500], "pred": 0.04})
     table["obs"] = [first // 10, 130, 125]
     result = pn.backtest(table, "pd", **GRADES)
-    assert ("though 2020 has only 200 loans" in opening(result)) == (first == 200)
+    assert ("2020 has only 200 loans" in opening(result)) == (first == 200)
 
 
 @pytest.mark.parametrize("kind", ["lgd", "ccf"])

@@ -16,6 +16,7 @@ import prudence_nb as pn
 from prudence_nb.engine.judging._intervals import interval
 from prudence_nb.engine.judging._null_shape import null_shape
 from prudence_nb.engine.output._history_plots import plot_histories, plot_scale
+from prudence_nb.engine.output._portfolio_plots import plot_argument
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -189,6 +190,19 @@ def test_the_scale_shows_every_grade_from_no_default_to_thirty_percent():
     assert_allclose(marks["default rate"], [[0, ticks["none"]], [1, 0.01]])
     assert_allclose(marks["above the range"], [[2, 0.45]])
     assert ax.get_ylim()[0] < ticks["none"] < ticks["0.03%"] < ticks["30%"] < ax.get_ylim()[1]
+
+
+@pytest.mark.parametrize("kind", ["pd", "lgd", "ead"])
+@pytest.mark.parametrize("factor", [1, 1.3, 1.9])
+def test_the_predictions_lie_beyond_their_bars_exactly_if_prudent(kind, factor):
+    loans = portfolio(kind).assign(pred=lambda loans: factor * loans.pred)
+    result = pn.backtest(loans, kind, weights="w", method="saddlepoint")
+    ax = plot_argument(result._findings).axes[0]
+    starts, ends = np.transpose([(x.get_x(), x.get_x() + x.get_width()) for x in ax.patches])
+    predicted = {line.get_label(): line.get_xdata() for line in ax.lines}["predicted"]
+    assert_allclose(starts, [loans.obs.mean(), np.average(loans.obs, weights=loans.w)])
+    assert (predicted > ends).all() == (result.conclusion == "prudent")
+    assert np.isclose(ends, result.margin()["required_mean"], rtol=1e-3).any()
 
 
 IN_A_FRESH_PROCESS = """

@@ -17,7 +17,7 @@ from prudence_nb.engine.core._sample import make_sample
 from prudence_nb.engine.judging._robustness import Robustness, largest_loans, robustness
 from prudence_nb.engine.judging._rules import Rules
 from prudence_nb.engine.judging._segment import judge
-from prudence_nb.engine.output._weakest_point import weakest_point_sentence
+from prudence_nb.engine.output._grounds import weakest_point_sentence
 from prudence_nb.extensions._guaranteed import guaranteed_p
 
 

@@ -48,11 +48,9 @@ def test_published_pvalues(reference):
 def test_the_command_explains_the_warning_on_the_sba_loans(reference, capsys):
     flags = "--kind lgd --observed realised_lgd --predicted estimated_lgd --weights ead"
     assert main(["backtest", str(reference / "sba_lgd.csv"), *flags.split()]) == 0
-    lines = " ".join(capsys.readouterr().out.split()).split("By exposure, the predictions")
-    by_count, by_exposure = lines
-    assert by_count.startswith("Conclusion: warning") and 'verdict "inconclusive"' in by_count
-    assert "not shown to be prudent" in by_count and "0.91 in the normal form" in by_count
-    assert "look prudent" in by_exposure and "2.1e-06 in the normal form" in by_exposure
+    text = " ".join(capsys.readouterr().out.split())
+    assert text.startswith("Conclusion: warning") and 'verdict "inconclusive"' in text
+    assert "2.5 points higher by count" in text and "9.2 points lower by exposure" in text
 
 
 @pytest.mark.parametrize(

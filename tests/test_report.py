@@ -1,6 +1,9 @@
 """The report and the notebook's display, read as text."""
 
+import subprocess
+import sys
 from collections import Counter
+from html import unescape
 
 import matplotlib
 import numpy as np
@@ -30,7 +33,7 @@ def test_an_unconfirmed_verdict_does_not_look_like_a_pass(unconfirmed):
     page = report_html(unconfirmed._findings)
     assert 'class="inconclusive">\n<p class="label">Conclusion: inconclusive' in page
     for html in (page, unconfirmed._repr_html_()):
-        assert html.index("Conclusion: inconclusive") < html.index(unconfirmed.caveats[0])
+        assert html.index("Conclusion: inconclusive") < unescape(html).index(unconfirmed.caveats[0])
 
 
 @pytest.fixture
@@ -40,6 +43,7 @@ def searches(monkeypatch):
     for module, name in [
         (_required_mean, "required_move"),
         (_required_mean, "lowest_long_run_mean"),
+        (_tables, "normal_test"),
         (_robustness, "largest_loans"),
         (_robustness, "guaranteed_p"),
         (_null_shape, "null_shape"),
@@ -64,17 +68,27 @@ def test_all_outputs_together_search_for_each_figure_once(searches, tmp_path):
         str(result), result.to_json(), result.robustness(), result.margin(), result.plot_null()
     result.to_html(tmp_path / "report.html"), result.to_excel(tmp_path / "tables.xlsx")
     each_segment = dict.fromkeys(["required_move", "largest_loans", "guaranteed_p"], 3)
+    del searches["normal_test"]
     assert searches == each_segment | {"lowest_long_run_mean": 6, "null_shape": 1, "grade_table": 1}
 
 
-def test_the_report_searches_only_what_it_shows(searches):
-    grades = pd.DataFrame({"g": range(26), "obs": 2, "pred": 0.05, "n": 300})
-    result = pn.backtest(grades, "pd", counts="n", by="g")
-    page = report_html(result._findings)
-    assert searches["required_move"] == 1 and "margin of every" in page
-    for words in ("Hosmer-Lemeshow test is two-sided", "Spiegelhalter", "Most prudent PD"):
-        assert words in page
-    assert "Normal test" not in page
+def test_an_output_works_out_only_what_it_shows(searches):
+    table = pd.DataFrame([(g, t) for g in range(60) for t in range(2015, 2021)], columns=["g", "t"])
+    table = table.assign(obs=5 + table["t"] % 3, pred=0.1, n=300)
+    result = pn.backtest(table, "pd", counts="n", by="g", period="t", as_of="2024-12-31")
+    str(result), result._repr_html_()
+    assert searches == {"guaranteed_p": 1}
+    report_html(result._findings)
+    once = ["guaranteed_p", "lowest_long_run_mean", "normal_test"]
+    assert searches == dict.fromkeys(once, 1)
+
+
+def test_a_screen_loads_no_plotting_library():
+    code = "import sys, prudence_nb as pn; loans = pn.load_example('pd').assign(g=[1, 2] * 50)"
+    code += "; result = pn.backtest(loans, 'pd', by='g'); str(result), result._repr_html_()"
+    subprocess.run(
+        [sys.executable, "-c", f"{code}; assert 'matplotlib' not in sys.modules"], check=True
+    )
 
 
 def test_the_bytes_do_not_depend_on_the_users_plot_style():
@@ -84,17 +98,12 @@ def test_the_bytes_do_not_depend_on_the_users_plot_style():
     assert styled == report_html(result._findings)
 
 
-def test_the_notebook_keeps_alerts_when_it_cuts_the_segments():
-    grades = pd.DataFrame({"g": [f"g{k:02}" for k in range(52)], "obs": [5] * 51 + [30]})
+def test_a_long_list_of_segments_starts_with_the_alerts():
+    grades = pd.DataFrame({"g": [f"g{k:03}" for k in range(202)], "obs": [5] * 201 + [30]})
     result = pn.backtest(grades.assign(pred=0.05, n=100), "pd", counts="n", by="g", method="normal")
-    fragment = result._repr_html_()
-    assert (
-        fragment.index("<th>g51</th>") < fragment.index("<th>g00</th>")
-        and "<th>g50</th>" not in fragment
-    )
-    assert "the other 22" in fragment and len(fragment) < 15_000
-    page = report_html(result._findings)
-    assert page.count("<th>g50</th>") == 1 and "tables for each segment" in page
+    for html in (result._repr_html_(), report_html(result._findings)):
+        assert html.index("<th>g201</th>") < html.index("<th>g000</th>")
+        assert "<th>g200</th>" not in html and "all 202" in html
 
 
 def test_the_notebook_shows_the_first_screen_and_folds_the_evidence(unconfirmed):

@@ -1,5 +1,6 @@
-"""Small, fresh runs of the studies of unfinished outcomes and repeats. `make study` has all."""
+"""Small, fresh runs of the studies of time, repeats and the wait. `make study` has all."""
 
+import more_data
 import pytest
 import repeats
 import unfinished
@@ -44,6 +45,13 @@ def test_a_real_margin_is_proved_on_the_rows_that_are_old_enough():
 def test_clean_tables_whose_meaning_is_stated_are_seldom_doubted():
     doubted = [unfinished.false_doubts(shape, 10)["doubted"] for shape in unfinished.SHAPES]
     assert sum(doubted) <= most_allowed(10 * len(doubted), FALSE_DOUBTS)
+
+
+@pytest.mark.parametrize("unit", [more_data.Loans, more_data.Years])
+def test_the_named_wait_brings_a_proof_about_half_of_the_time(unit):
+    cases = [case for case in more_data.CASES if isinstance(case, unit)]
+    proofs, waits = sum(more_data.measure(case, 15)["proved"] for case in cases), 15 * len(cases)
+    assert binom.ppf(0.001, waits, 0.45) <= proofs <= most_allowed(waits, 0.62)
 
 
 @pytest.mark.parametrize("kind", ["pd", "lgd"])

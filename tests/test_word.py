@@ -60,7 +60,7 @@ def test_the_page_and_the_document_say_the_same(graded, tmp_path):
     assert unescape(re.sub(r"<[^>]*>", " ", body)).split() == " ".join(word_text(path)).split()
     assert {AWKWARD, f"First {AWKWARD}.", r"Second\x00."} <= set(word_text(path))
     word = docx.Document(str(path))
-    assert len(word.inline_shapes) == page.read_text("utf-8").count("<svg") == 3
+    assert len(word.inline_shapes) == page.read_text("utf-8").count("<svg") == 4
     assert "Segments" in [p.text for p in word.paragraphs if p.style.name == "Heading 1"]
 
 

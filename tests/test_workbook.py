@@ -13,8 +13,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from openpyxl import load_workbook
 from pandas.testing import assert_frame_equal
+from scipy import stats
 
 import prudence_nb as pn
+from prudence_nb.engine.output import _sheets, _workbook
 from prudence_nb.engine.output._sheets import StyledTable, cell_text, number_format, workbook
 
 AWKWARD = [
@@ -103,6 +105,47 @@ def test_grades_and_the_long_run_are_real_numbers_with_a_picture(tmp_path):
     assert others["hosmer_lemeshow", "(all)"] == pytest.approx(chi_square.pvalue)
     assert others["normal", "B"] == pytest.approx(pn.normal_test(rates, 0.2).p_aggressive)
     assert len(load_workbook(path)["Grades"]._images) == 1
+
+
+@pytest.mark.parametrize("kind", ["pd", "lgd", "ead"])
+def test_an_auditor_gets_from_the_history_to_the_long_run_test(kind, tmp_path):
+    rng, year = np.random.default_rng(4), np.repeat([2011, 2012, 2013, 2015, 2016, 2017, 2018], 300)
+    truth = 0.3 + 0.05 * np.sin(year)
+    obs = rng.random(2100) < truth if kind == "pd" else rng.beta(2 * truth, 2 * (1 - truth))
+    table = pd.DataFrame({"year": year, "obs": obs, "pred": 0.36, "w": rng.lognormal(0, 0.5, 2100)})
+    result = pn.backtest(table, kind, weights="w", period="year", method="normal")
+    sheets = pd.read_excel(saved(result, tmp_path), sheet_name=None, engine="openpyxl")
+    for final in result.long_run.itertuples():
+        history, steps = (
+            sheets[name].query(f"weighting == {final.weighting!r}")
+            for name in ("History", "Long-run steps")
+        )
+        plain = stats.ttest_rel(history.observed_mean, history.predicted_mean, alternative="less")
+        assert steps.p_prudent.iloc[[0, -1]].tolist() == pytest.approx(
+            [plain.pvalue, final.p_prudent]
+        )
+        step, t, x = steps.iloc[2], history.period.to_numpy(int), history.transformed.to_numpy()
+        inverse = np.linalg.inv(step.persistence ** abs(t[:, None] - t))
+        mean = inverse.sum(axis=0) @ x / inverse.sum()
+        error = math.sqrt((x - mean) @ inverse @ (x - mean) / 6 / inverse.sum())
+        assert [step.estimate, step.standard_error] == pytest.approx([mean, error])
+        assert stats.t.cdf((mean - step.boundary) / error, 6) == pytest.approx(
+            step.p_prudent, abs=0.02
+        )
+
+
+def test_the_tested_rows_are_filed_if_they_fit(tmp_path, monkeypatch):
+    monkeypatch.setattr(_sheets, "MOST_STYLED", 8)
+    table = pd.DataFrame({"obs": np.linspace(0, 1, 30), "pred": 0.6, "g": ["=1+1", "01", "x"] * 10})
+    result = pn.backtest(table, "lgd", by="g", exclude={"g": "x"}, method="normal")
+    heading, *rows = load_workbook(saved(result, tmp_path))["Tested rows"]
+    filed = pd.DataFrame([[cell.value for cell in row] for row in rows])
+    kept = table[table.g != "x"]
+    assert filed[0].tolist() == list(kept.index + 1) and filed[3].tolist() == kept.g.tolist()
+    assert filed[1].tolist() == pytest.approx(kept.obs.tolist()) and len(heading) == 4
+    assert {row[3].data_type for row in rows} == {"s"}
+    monkeypatch.setattr(_workbook, "SHEET_ROWS", 20)
+    assert "Tested rows" not in load_workbook(saved(result, tmp_path))
 
 
 def test_amounts_are_not_shown_as_percentages(tmp_path):

@@ -165,7 +165,7 @@ JUDGED = 50  # histories in which the pooled tests run whatever the long-run tes
 
 
 def measure(scenario: LongRunScenario, histories: int, judged: int = JUDGED) -> dict[str, object]:
-    """Count the findings of the long-run test, and the conclusions of all witnesses."""
+    """Count the findings of the long-run test, and the conclusions of all tests."""
     simulation = Simulation(scenario, histories)
     weightings = ["equal", "weighted"] if simulation.weighted else ["equal"]
     proofs, alerts = zip(*(long_run_verdicts(simulation, w) for w in weightings), strict=True)

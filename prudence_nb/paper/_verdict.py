@@ -11,7 +11,7 @@ import numpy as np
 
 from prudence_nb.engine.core._result import HasPValues
 
-# %% ../../nbs/paper/07_verdict.ipynb #2f6d240f
+# %% ../../nbs/paper/07_verdict.ipynb #8e3aed18
 class PValues(NamedTuple):
     """The two p-values that give a verdict."""
 
@@ -25,7 +25,7 @@ class PValues(NamedTuple):
 
 
 def combine(results: Sequence[HasPValues]) -> PValues:
-    """Join the results of one test under several weightings by the paper's rule."""
+    """Join the results of one test under several weightings as the paper does."""
     return PValues(
         float(np.max([result.p_prudent for result in results])),  # NaN if any is NaN
         float(np.fmin.reduce([result.p_aggressive for result in results])),  # NaN if all are

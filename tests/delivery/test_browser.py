@@ -12,7 +12,6 @@ import pytest
 import prudence_nb as pn
 from prudence_nb.engine.output._page import as_page
 from prudence_nb.engine.output._report import report_of
-from prudence_nb.engine.output._text import as_text
 from prudence_nb.engine.portfolio._meaning import DOUBTS
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -81,15 +80,16 @@ def test_names_appear_as_typed_in_tables_and_pictures(opened):
     page = opened[0]
     assert set(page.locator("#segments tbody th").all_inner_texts()) == {"(all)", *NAMES}
     assert set(NAMES[:-1]) <= set(page.locator("svg text").all_text_contents())
-    assert "By <i>g" in page.inner_text("#segments")
+    assert "By <i>g" in page.inner_text("#conclusion")
 
 
 def test_the_page_ends_with_what_repeats_the_run(opened, awkward):
     (result, source, loans), text = awkward, opened[0].inner_text("#repeat")
     assert source.name in text and hashlib.sha256(source.read_bytes()).hexdigest() in text
-    rows = f"read 90 Left out 1 with a gap Rows tested 89, of which {(loans['obs'] > 2e13).sum()} "
-    assert rows in " ".join(text.split())
-    assert f"numpy {np.__version__}" in text and "rng=23" in text
+    first = opened[0].inner_text("#conclusion")
+    assert "90 read; left out: 1 with a gap; 89 tested" in first
+    assert f"changed {(loans['obs'] > 2e13).sum()} of them" in first
+    assert f"numpy {np.__version__}" in text and "--rng 23" in text
     assert text.strip().endswith(result.record["command"])
 
 
@@ -118,7 +118,7 @@ def fullest(doubts):
 
 
 @pytest.mark.parametrize("doubts", [(), DOUBTS])
-def test_the_opening_fits_one_page_and_25_lines(browser, doubts):
+def test_the_first_page_fits_one_page(browser, doubts):
     findings, page = fullest(doubts), browser.new_page(offline=True)
     page.set_content(report_html(findings))
     page.emulate_media(media="print")
@@ -129,7 +129,16 @@ def test_the_opening_fits_one_page_and_25_lines(browser, doubts):
         "#conclusion svg"
     ).count() == (not doubts)
     assert page.inner_text("main").count("A long sentence.") == 25 * len(doubts)
-    assert len(as_text(findings).split("\n\n-----")[0].splitlines()) <= 25
+
+
+@pytest.mark.parametrize("doubts", [(), DOUBTS])
+def test_a_phone_shows_the_subject_the_conclusion_and_the_action_at_once(browser, doubts):
+    table = pd.DataFrame({"year": range(2020, 2025), "obs": [110, 140, 370, 180, 150], "n": 5000})
+    findings = pn.backtest(table, "pd", predicted=0.07, counts="n", period="year")._findings
+    page = browser.new_page(offline=True, viewport={"width": 375, "height": 667})
+    page.set_content(report_html(replace(findings, doubts=dict.fromkeys(doubts, ""))))
+    tested, answer, action, *_ = (x.bounding_box() for x in page.locator("dl, #answer").all())
+    assert tested["y"] < answer["y"] < action["y"] < 667 - action["height"]
 
 
 def test_a_phone_shows_legible_pictures_and_says_what_scrolls(browser, opened):

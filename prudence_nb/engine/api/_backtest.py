@@ -99,7 +99,7 @@ def checked_settings(settings: Mapping[str, Any]) -> tuple[Rules, dict[str, str]
         raise InputError(f"title must be text, not {settings['title']!r}.")
     return rules, roles, meaning
 
-# %% ../../../nbs/engine/api/01_backtest.ipynb #c67d14da
+# %% ../../../nbs/engine/api/01_backtest.ipynb #fed4881c
 def backtest(
     data: pd.DataFrame | str | PathLike[str],
     kind: str,
@@ -145,8 +145,8 @@ def backtest(
 ) -> BacktestResult:
     """Test whether predictions are shown to be prudent, by every test that applies.
 
-    Read the result's `conclusion`. It is "prudent" if every witness finds prudence, both by count
-    and by exposure: the paper's rule, the cross-check and, with `period`, the long-run test. It is
+    Read the result's `conclusion`. It is "prudent" if every test finds prudence, both by count
+    and by exposure: the paper's test, the cross-check and, with `period`, the long-run test. It is
     "aggressive" if all find the predictions too low, and "warning" if some do. It is "check input"
     while a doubt about the table is open, and else "inconclusive", which does not mean "fine".
     Without `period` or `correlation` it holds only for the conditions of the sample's period. The
@@ -179,7 +179,7 @@ def backtest(
     alpha
         The significance level.
     decide_by
-        The test behind the paper's rule: "expanded", "basic", "fixed", "t" (not for PD), or
+        The statistic of the paper's test: "expanded", "basic", "fixed", "t" (not for PD), or
         "jeffreys" or "binomial" (PD only). Choose it before you see the results.
     method
         "auto" takes the paper's bootstrap up to 5,000 loans and the saddlepoint above, segment by
@@ -200,7 +200,7 @@ def backtest(
         Alone, it takes all rows for one period with one economy. With `period`, each period has
         its own, which serves short histories and low-default grades.
     holm
-        Adjust every witness of the segments for their number, by Holm's method.
+        Adjust the segments' p-values for their number, by Holm's method.
     period
         A column of years or dates, for the long-run test. Dates are grouped by year, since
         outcomes that overlap in time are not separate evidence. A proof takes five periods, or for

@@ -121,7 +121,7 @@ SCALE = INPUT_FILE._replace(read=_file_or_grades, words="+")
 def _one_of(*choices: str) -> Form:
     return Form(f"{{{','.join(dict.fromkeys(choices))}}}", str.lower)
 
-# %% ../../../nbs/engine/api/00_options.ipynb #55e8e507
+# %% ../../../nbs/engine/api/00_options.ipynb #8d9b270c
 _TESTS, _DAYS = [test.name for test in TESTS], ("excel", "excel1904", "sas", "r")
 GROUPS = {
     "what to test": {
@@ -165,7 +165,7 @@ GROUPS = {
     },
     "how to test": {
         "alpha": (NUMBER, "The significance level."),
-        "decide_by": (_one_of(*_TESTS), "The test behind the paper's rule."),
+        "decide_by": (_one_of(*_TESTS), "The statistic of the paper's test."),
         "method": (_one_of(*ANY_METHOD), "How p-values are found; auto goes by the sample's size."),
         "n_resamples": (WHOLE, "The size of each bootstrap."),
         "rng": (WHOLE, "The seed of the random numbers."),

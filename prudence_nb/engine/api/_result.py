@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# %% ../../../nbs/engine/api/00_result.ipynb #8a6fb3cf
+# %% ../../../nbs/engine/api/00_result.ipynb #b2e9aba5
 @dataclass(eq=False, repr=False)
 class BacktestResult:
     """What `backtest` returns. `print(result)` explains it; in Jupyter it displays as tables.
@@ -48,11 +48,11 @@ class BacktestResult:
     caveats
         What else a reader must know, in plain sentences, the most important first.
     verdict
-        The paper's rule, one witness among others: "prudent", "aggressive" or "inconclusive".
+        What the paper's test alone finds: "prudent", "aggressive" or "inconclusive".
     confirmed
         Whether the cross-check reaches the same verdict.
     verdicts
-        Each segment's `conclusion`, with the paper's `verdict` and each witness's p-values.
+        Each segment's `conclusion`, with the paper's `verdict` and each test's p-values.
     long_run
         With `period`, the long-run test of each segment and weighting; else None. It compares
         `long_run_observed` with `long_run_predicted`: plain averages over the periods for PD, and
@@ -93,7 +93,7 @@ class BacktestResult:
 
     @cached_property
     def verdicts(self) -> pd.DataFrame:
-        """Each segment's `conclusion`, with the paper's `verdict` and each witness's p-values."""
+        """Each segment's `conclusion`, with the paper's `verdict` and each test's p-values."""
         return verdict_table(self._findings).copy()
 
     @cached_property
@@ -118,20 +118,23 @@ class BacktestResult:
         return table.astype(dict.fromkeys(table.select_dtypes("category"), str))
 
     def margin(self) -> pd.DataFrame:
-        """How high the mean prediction must be for a prudent conclusion.
+        """The highest true mean that the data cannot rule out.
 
-        Go by `required_mean`: the lowest mean at which every witness finds prudence under both
-        weightings, the long run included, or NaN if there is none. The margin of conservatism is
-        `required_rise`: `required_mean` less `predicted_mean`, if that is above 0. No figure has
-        Holm's adjustment, so with `holm` a segment can be above its required mean and still
-        inconclusive. A margin fitted on a sample is not proved by it.
+        That is `required_mean`: the lowest mean prediction at which all tests find prudence under
+        both weightings, or NaN if there is none. Its distance from the observed mean is the rules'
+        general estimation error. It measures how little is known, and is no estimate of what the
+        predictions should be. `required_rise` is its excess over `predicted_mean`, if any.
+
+        It takes the rows as they are, and so assumes that any doubts are settled. No figure has
+        Holm's adjustment. A margin fitted on a sample is not proved by it.
 
         Returns
         -------
         DataFrame
             A row for each segment and weighting. A segment's two rows describe the same move,
-            which `recalibrate` makes. `add_on`, `headroom` and `lowest_prudent_mean` are the
-            rise, the fall and the mean that the paper's rule alone would ask or allow.
+            which `recalibrate` makes; it is the bound of the weighting that asks for more, and
+            overshoots under the other. `add_on`, `headroom` and `lowest_prudent_mean` are the
+            rise, the fall and the mean that the paper's test alone would ask or allow.
 
         Examples
         --------

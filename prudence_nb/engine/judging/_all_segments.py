@@ -29,16 +29,16 @@ def holm(pvalues: Sequence[float]) -> list[float]:
     p[order] = np.minimum(np.maximum.accumulate(p[order] * np.arange(len(p), 0, -1)), 1)
     return [float(value) for value in p]
 
-# %% ../../../nbs/engine/judging/03_all_segments.ipynb #db437060
+# %% ../../../nbs/engine/judging/03_all_segments.ipynb #31f14744
 def adjust_for_many(family: Sequence[Segment]) -> None:
-    """Replace the p-values of every witness by Holm-adjusted ones."""
+    """Replace the p-values of every test by Holm-adjusted ones."""
     rules, size = family[0].rules, len(family)
     if any(segment.simulated for segment in family):
         check_reach(rules.method, rules.alpha / size, f"Holm's first level, alpha / {size}")
-    for witness in family[0].witnesses:
-        sides = zip(*(segment.witnesses[witness] for segment in family), strict=True)
+    for test in family[0].pvalues:
+        sides = zip(*(segment.pvalues[test] for segment in family), strict=True)
         for segment, *adjusted in zip(family, *map(holm, sides), strict=True):
-            segment.witnesses[witness] = PValues(*adjusted)
+            segment.pvalues[test] = PValues(*adjusted)
 
 # %% ../../../nbs/engine/judging/03_all_segments.ipynb #383ba785
 MOST_BOOTSTRAPPED = 20_000  # loans; about as long a wait as one seed-free test of a million

@@ -73,7 +73,7 @@ def doubt_nothing_expected(
             "Fill them in if they are missing. If not, they are too low, though no test applies.",
         )
 
-# %% ../../../nbs/engine/judging/15_challenges.ipynb #1aade60d
+# %% ../../../nbs/engine/judging/15_challenges.ipynb #51aca133
 ALERTS = ("aggressive", "warning")
 
 
@@ -83,11 +83,11 @@ def _withdraw_alerts(
     known, alerts, withdrawn = portfolio.columns["assumed"] == 0, concluded(segments, *ALERTS), []
     without = judge_all(portfolio.only(known), rules, only=alerts) if known.any() else {}
     for name, segment in segments.items():
-        for witness in [w for w, verdict in segment.verdicts.items() if verdict == "aggressive"]:
-            p = without[name].witnesses[witness].p_aggressive if name in without else np.nan
+        for test in [w for w, verdict in segment.verdicts.items() if verdict == "aggressive"]:
+            p = without[name].pvalues[test].p_aggressive if name in without else np.nan
             if not p <= rules.alpha:
                 p = float(np.nan_to_num(p, nan=1.0))
-                segment.witnesses[witness] = segment.witnesses[witness]._replace(p_aggressive=p)
+                segment.pvalues[test] = segment.pvalues[test]._replace(p_aggressive=p)
                 withdrawn.append(name)
     return list(dict.fromkeys(withdrawn))
 

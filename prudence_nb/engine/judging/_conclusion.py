@@ -6,13 +6,13 @@ __all__ = ['PAPER', 'CROSS_CHECK', 'LONG_RUN', 'CONCLUSIONS', 'conclude']
 # %% ../../../nbs/engine/judging/01_conclusion.ipynb #7748017d
 from collections.abc import Collection
 
-# %% ../../../nbs/engine/judging/01_conclusion.ipynb #f24a9c01
-PAPER, CROSS_CHECK, LONG_RUN = "the paper's rule", "the cross-check", "the long-run test"
+# %% ../../../nbs/engine/judging/01_conclusion.ipynb #a0499377
+PAPER, CROSS_CHECK, LONG_RUN = "the paper's test", "the cross-check", "the long-run test"
 CONCLUSIONS = ("check input", "aggressive", "warning", "inconclusive", "prudent")  # worst first
 
 
 def conclude(verdicts: Collection[str], in_doubt: bool = False) -> str:
-    """The conclusion from each witness's verdict."""
+    """The conclusion from each test's verdict."""
     if in_doubt:
         return "check input"
     if set(verdicts) in ({"prudent"}, {"aggressive"}):

@@ -29,10 +29,10 @@ from prudence_nb.engine.portfolio._portfolio import TESTED, Ages, Portfolio, spl
 from prudence_nb.extensions._economy import Economy
 from prudence_nb.extensions._long_run import INDICATOR
 
-# %% ../../../nbs/engine/judging/11_findings.ipynb #a682b233
+# %% ../../../nbs/engine/judging/11_findings.ipynb #445308ee
 @dataclass(frozen=True, eq=False, repr=False)
 class Findings:
-    """What the witnesses found in a portfolio and its segments."""
+    """What the tests found in a portfolio and its segments."""
 
     segments: Mapping[str, Segment]  # the whole portfolio first
     period_names: Mapping[int, str]  # by time; empty without `period`
@@ -44,6 +44,7 @@ class Findings:
     on_alerts: tuple[str, ...] = ()  # what the open workouts do to them
     exposure_left_out: Mapping[str, float] = field(default_factory=dict)
     loans: pd.DataFrame = field(default_factory=pd.DataFrame)  # the tested rows
+    assumed: int = 0  # open workouts with no outcome, which count as total losses
     day: date = field(default_factory=date.today)  # of the run; the JSON leaves it out
 
     @property
@@ -96,7 +97,7 @@ class Findings:
         """The same with the grades in the order of their PDs. Years stay in the order of time."""
         return self._by_pd or self
 
-# %% ../../../nbs/engine/judging/11_findings.ipynb #b26313cd
+# %% ../../../nbs/engine/judging/11_findings.ipynb #22686b26
 def on_the_weights(settings: Mapping[str, Any]) -> Iterator[str]:
     """The advice on the weight of a CCF, unless the column is named like the right one."""
     if settings["kind"] == "ccf" and not re.search("(?i)undrawn|unused", str(settings["weights"])):
@@ -106,9 +107,9 @@ def on_the_weights(settings: Mapping[str, Any]) -> Iterator[str]:
         )
 
 
-def _on_the_settings(record: Mapping[str, Any], segments: int) -> Iterator[str]:
+def _on_the_settings(record: Mapping[str, Any], segments: int, of_means: bool) -> Iterator[str]:
     settings = record["settings"]
-    if settings["weights"] is None and settings["kind"] != "el":  # which is money already
+    if settings["weights"] is None and settings["kind"] != "el" and not of_means:
         yield "No weights were given, so the result rests on equal weights alone."
     yield from on_the_weights(settings)
     if segments > 1 and settings["holm"]:
@@ -127,7 +128,7 @@ def _on_the_settings(record: Mapping[str, Any], segments: int) -> Iterator[str]:
             f"were computed without a seed. {advice(method='bootstrap')} draws them instead."
         )
 
-# %% ../../../nbs/engine/judging/11_findings.ipynb #0f06b59b
+# %% ../../../nbs/engine/judging/11_findings.ipynb #293c3adf
 def _tested_rows(portfolio: Portfolio) -> pd.DataFrame:
     given = portfolio.columns
     columns: dict[str, Any] = {role: given[role] for role in TESTED[:3] if role in given}
@@ -149,7 +150,7 @@ def findings_of(
     on_alerts: Iterable[str],
 ) -> Findings:
     """The findings on a portfolio whose segments have been judged."""
-    caveats = *portfolio.caveats, *_on_the_settings(record, len(segments) - 1)
+    caveats = *portfolio.caveats, *_on_the_settings(record, len(segments) - 1, portfolio.of_means)
     return Findings(
         segments,
         portfolio.period_names,
@@ -161,35 +162,27 @@ def findings_of(
         tuple(on_alerts),
         portfolio.by_reason(portfolio.exposure),
         _tested_rows(portfolio),
+        int(np.sum(portfolio.columns.get("assumed", 0))),
     )
 
-# %% ../../../nbs/engine/judging/11_findings.ipynb #847d9437
-def on_time(findings: Findings, with_advice: bool = True) -> list[str]:
+# %% ../../../nbs/engine/judging/11_findings.ipynb #8c0aa3e9
+def on_time(findings: Findings) -> list[str]:
     """What a reader must know about the age of the outcomes."""
     ages, kind, said = findings.ages, findings.rules.kind, list(findings.on_alerts)
     proved = "prudent" in findings.conclusions.values()
-    if not ages and proved and with_advice:
-        said.append(
-            "Every outcome is taken as final. If some are not, give the last day of the data as "
-            "as_of (--as-of)."
-        )
+    if not ages and proved:
+        said.append("The last day of the data was not stated, so every outcome is taken as final.")
     if ages and proved and not ages.in_days:
-        how = " If they started later, give their days as start (--start)." if with_advice else ""
-        said.append(f"Each row is taken to start on the first day of its year or month.{how}")
+        said.append("Each row is taken to start on the first day of its year or month.")
     if ages and proved and kind == "lgd" and not findings.record["settings"]["open_workouts"]:
-        said.append(
-            "No workout was named as open. The proof needs the open ones to be in the table too."
-        )
+        said.append("No workout was named as open. The proof needs the open ones in the table too.")
     if kind == "el":  # where the absence of an alert is a comfort too
         said.append(
             "The test needs each default at its whole loss. Write-offs so far are too low while a "
             "workout is open."
         )
     if ages and kind in ("pd", "el") and ages.horizon < YEAR:
-        said.append(
-            "This horizon is less than a year, and would make one-year predictions look too "
-            "prudent."
-        )
+        said.append("This horizon is less than a year, so one-year predictions look too prudent.")
     if ages and kind == "pd" and ages.horizon > YEAR and findings.period_names:
         said.append("At this horizon the periods overlap, which makes a long-run proof too easy.")
     return said
@@ -226,12 +219,11 @@ def portfolio_caveats(findings: Findings) -> list[str]:
     on_sample = [said for said in sample_caveats(whole.sample) if said not in doubted]
     return [*on_time(findings), *on_the_tests(whole), *on_sample, *findings.run_caveats]
 
-# %% ../../../nbs/engine/judging/11_findings.ipynb #58dd58f7
+# %% ../../../nbs/engine/judging/11_findings.ipynb #9db69fe2
 def _of_segments(names: list[str], sentence: str) -> str:
     return f"{'Segments' if len(names) > 1 else 'Segment'} {in_words(names)}: {sentence}"
 
 
-@remembered
 def segment_caveats(
     findings: Findings, about: Callable[[Segment], list[str]] = on_the_tests
 ) -> list[str]:
@@ -243,13 +235,14 @@ def segment_caveats(
                 concerned[sentence].append(name)
     return [_of_segments(names, sentence) for sentence, names in concerned.items()]
 
-# %% ../../../nbs/engine/judging/11_findings.ipynb #e4f044c3
+# %% ../../../nbs/engine/judging/11_findings.ipynb #db50e9a3
 def all_caveats(findings: Findings) -> tuple[str, ...]:
     """Every caveat, the most important first."""
     whole, said = findings.whole, list(findings.doubts.values())
     if not whole.confirmed:
         said.append(unconfirmed_caveat(whole))
     said += [*long_run_remedies(whole), *portfolio_caveats(findings)]
-    if names := [name for name, segment in findings.parts.items() if not segment.confirmed]:
+    names = [name for name, segment in findings.parts.items() if not segment.confirmed]
+    if names and not whole.sample.of_means:
         said.append(_of_segments(names, "The cross-check does not confirm the verdict."))
     return *said, *segment_caveats(findings, long_run_remedies), *segment_caveats(findings)

@@ -12,13 +12,15 @@ from scipy import special
 from prudence_nb.engine.core._sample import remembered
 from prudence_nb.engine.judging._segment import Segment
 
-# %% ../../../nbs/engine/judging/13_intervals.ipynb #b617cbaa
+# %% ../../../nbs/engine/judging/13_intervals.ipynb #0531ebc1
 @remembered
 def interval(segment: Segment, weighting: str) -> tuple[float, float]:
     """The ends of the interval for a segment's mean outcome; NaN if there is none."""
     figures, alpha = segment.summary, segment.rules.alpha
     n = figures["n" if weighting == "equal" else "effective_n"]
     mean, sd = figures[f"observed_{weighting}"], figures[f"sd_{weighting}"]
+    if segment.sample.of_means:  # the scatter of single loans is unknown
+        return math.nan, math.nan
     if segment.rules.kind == "pd":
         bad, good = n * np.clip([mean, 1 - mean], 0, 1)
         low = 0 if bad == 0 else special.betaincinv(bad, good + 1, alpha)

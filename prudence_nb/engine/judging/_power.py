@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['VERDICTS', 'MAX_SIMULATED_LOANS', 'power']
 
-# %% ../../../nbs/engine/judging/06_power.ipynb #a8a1e6b6
+# %% ../../../nbs/engine/judging/06_power.ipynb #6000f09e
 from dataclasses import replace
 
 import numpy as np
@@ -18,7 +18,7 @@ from prudence_nb.engine.core._sample import Sample, arrange
 from prudence_nb.engine.core._words import IN_MONEY
 from prudence_nb.engine.judging._conclusion import PAPER
 from prudence_nb.engine.judging._rules import Rules, check_rules
-from prudence_nb.engine.judging._segment import judge, papers_rule
+from prudence_nb.engine.judging._segment import judge, papers_test
 from prudence_nb.engine.numerics._bootstrap import Seed
 from prudence_nb.engine.numerics._pvalues import Method
 from prudence_nb.extensions._correlation import Correlation, conditional_pds
@@ -54,10 +54,10 @@ def _simulate_year(law: Beta | Gamma, correlation: Correlation, rng: np.random.G
         law = replace(law, mean=conditional_pds(law.mean, correlation, -rng.standard_normal()))
     return law.draw(rng, np.arange(len(law.mean)))
 
-# %% ../../../nbs/engine/judging/06_power.ipynb #7935cf5d
+# %% ../../../nbs/engine/judging/06_power.ipynb #f0d8266e
 def _verdicts(sample: Sample, rules: Rules) -> dict[str, str]:
     segment = judge(sample, rules, details=False)
-    found = {name: papers_rule(segment.results, name).verdict(rules.alpha) for name in rules.tests}
+    found = {name: papers_test(segment.results, name).verdict(rules.alpha) for name in rules.tests}
     return found | {"confirmed": segment.verdicts[PAPER] if segment.confirmed else "inconclusive"}
 
 # %% ../../../nbs/engine/judging/06_power.ipynb #ac2619e9

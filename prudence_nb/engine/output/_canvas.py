@@ -4,7 +4,7 @@
 __all__ = ['BLUE', 'ORANGE', 'GREY', 'PALE_BLUE', 'PALE_ORANGE', 'MARKS', 'WINDOWS_FONTS', 'WIDE_FONTS', 'Picture', 'new_axes',
            'label_axes', 'keep_as_typed', 'short', 'value_ticks', 'name_rows', 'legend_above', 'find_segment']
 
-# %% ../../../nbs/engine/output/05_canvas.ipynb #632072c6
+# %% ../../../nbs/engine/output/05_canvas.ipynb #37f8f808
 import io
 import textwrap
 import unicodedata
@@ -23,7 +23,7 @@ from prudence_nb.engine.core._errors import InputError
 from prudence_nb.engine.core._words import ALL, IN_MONEY, in_words
 from prudence_nb.engine.judging._findings import Findings
 from prudence_nb.engine.judging._segment import Segment
-from prudence_nb.engine.output._opening import as_typed
+from prudence_nb.engine.output._tested import as_typed
 
 # %% ../../../nbs/engine/output/05_canvas.ipynb #0da153af
 BLUE, ORANGE, GREY, PALE_BLUE, PALE_ORANGE = "#0072b2", "#d55e00", "#666666", "#a9cfe8", "#fdf0e6"

@@ -2,10 +2,10 @@
 
 # %% auto #0
 __all__ = ['COLOURS', 'LONGEST_WORD', 'WORDS', 'ALERTS', 'Block', 'Answer', 'Paragraph', 'Bullets', 'Topics', 'Chart', 'Grid',
-           'grid', 'Section', 'Document', 'note']
+           'grid', 'Section', 'Document', 'note', 'topics', 'sentences']
 
-# %% ../../../nbs/engine/output/09_document.ipynb #a0a29260
-from collections.abc import Callable, Collection, Sequence
+# %% ../../../nbs/engine/output/09_document.ipynb #e485cc01
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -52,7 +52,7 @@ COLOURS = {  # of a conclusion's border, and of its background
     "check input": ("000000", "fff3cf"),
 }
 
-# %% ../../../nbs/engine/output/09_document.ipynb #8edc715e
+# %% ../../../nbs/engine/output/09_document.ipynb #16a46772
 @dataclass(frozen=True)
 class Grid:
     """A table of text. Its first column names the rows."""
@@ -76,18 +76,8 @@ class Grid:
 
 
 LONGEST_WORD = 24  # characters; a longer label is broken
-WORDS = {
-    "Conclusion",
-    "Weighting",
-    "Position",
-    "Segment",
-    "Method",
-    "Scope",
-    "Kind",
-    "Data period",
-    "Last time",
-    "Change",
-}
+WORDS = {"Conclusion", "Action", "Weighting", "Position", "Segment", "Method"}
+WORDS |= {"Scope", "Kind", "Data period", "Last time", "Change"}
 ALERTS = {name: name for name in ("aggressive", "warning", "check input")}
 ALERTS |= {"above": "aggressive", "not run": "check input"}
 
@@ -100,16 +90,11 @@ def grid(
     rows = [list(map(str, row)) for row in frame.itertuples(name=None)]
     at = next((j for j, name in enumerate(header) if name in ("Conclusion", "Position")), 0)
     alerts = {i: ALERTS[row[at]] for i, row in enumerate(rows) if at and row[at] in ALERTS}
-    marked = {
-        (i, j)
-        for i, row in enumerate(rows)
-        for j, name in enumerate(header)
-        if (row[0], name) in bold
-    }
+    marked = {(i, header.index(j)) for i, row in enumerate(rows) for k, j in bold if k == row[0]}
     words = {0, *(j for j, name in enumerate(header) if name in WORDS)}
     return Grid(header, rows, words, marked | {(i, at) for i in alerts}, alerts)
 
-# %% ../../../nbs/engine/output/09_document.ipynb #382ee491
+# %% ../../../nbs/engine/output/09_document.ipynb #9ee72b80
 Block = Answer | Paragraph | Bullets | Topics | Chart | Grid
 
 
@@ -129,3 +114,17 @@ class Document(NamedTuple):
 def note(*sentences: object) -> Paragraph:
     """Small print, of those sentences that are not empty or False."""
     return Paragraph(" ".join(str(sentence) for sentence in sentences if sentence), "note")
+
+
+def topics(**said: Iterable[str]) -> Topics:
+    """Those topics that have something to say."""
+    listed = {name: list(sentences) for name, sentences in said.items()}
+    return Topics({name: sentences for name, sentences in listed.items() if sentences})
+
+# %% ../../../nbs/engine/output/09_document.ipynb #7a185389
+def sentences(blocks: Iterable[Block]) -> Iterator[tuple[str, str]]:
+    for block in blocks:
+        if isinstance(block, Answer):
+            yield block.conclusion, block.headline
+        elif isinstance(block, Topics):
+            yield from ((name, x) for name, said in block.topics.items() for x in said)

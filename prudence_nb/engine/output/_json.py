@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['JSON_FORMAT', 'as_json']
 
-# %% ../../../nbs/engine/output/17_json.ipynb #8d200272
+# %% ../../../nbs/engine/output/17_json.ipynb #339f8bdc
 import json
 from typing import Any
 
@@ -24,9 +24,11 @@ from prudence_nb.engine.judging._tables import (
     summary_table,
     verdict_table,
 )
-from prudence_nb.engine.output._opening import opening_of, reasons
+from prudence_nb.engine.output._document import sentences
+from prudence_nb.engine.output._first_page import first_page
+from prudence_nb.engine.output._report import reasons
 
-# %% ../../../nbs/engine/output/17_json.ipynb #a1ee3cc8
+# %% ../../../nbs/engine/output/17_json.ipynb #51529d80
 JSON_FORMAT = 1
 
 
@@ -37,8 +39,8 @@ def _rows(table: pd.DataFrame | None) -> list[dict[Any, Any]]:
 
 def as_json(findings: Findings) -> str:
     """The findings as strict JSON."""
-    opening, series = opening_of(findings.as_shown), findings.rules.economy
-    said = [sentence for topic in opening.topics.values() for sentence in topic]
+    tested, answer, *rest = first_page(findings.as_shown, on_screen=True)
+    series = findings.rules.economy
     content = {
         "conclusion": findings.conclusion,
         "scope": findings.scope,
@@ -46,7 +48,7 @@ def as_json(findings: Findings) -> str:
         "format": JSON_FORMAT,
         "verdict": findings.whole.verdicts[PAPER],
         "confirmed": findings.whole.confirmed,
-        "statement": [opening.headline, *said, *opening.continued, *reasons(findings)],
+        "statement": [said for _, said in sentences([answer, tested, *rest])] + reasons(findings),
         "caveats": all_caveats(findings),
         "pvalues": _rows(pvalue_table(findings)),
         "verdicts": _rows(verdict_table(findings)),

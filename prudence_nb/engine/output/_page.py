@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['as_page', 'notebook_html']
 
-# %% ../../../nbs/engine/output/13_page.ipynb #d994e38f
+# %% ../../../nbs/engine/output/13_page.ipynb #30a4c9f8
 import io
 import re
 from functools import cache
@@ -13,12 +13,10 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from prudence_nb.engine.core._progress import working
-from prudence_nb.engine.judging._findings import Findings, segment_caveats
+from prudence_nb.engine.judging._findings import Findings
 from prudence_nb.engine.output._document import COLOURS, Chart, Document
-from prudence_nb.engine.output._evidence import MOST_IN_ORDER, segment_grid, tally
-from prudence_nb.engine.output._opening import as_typed, opening_of, reasons
-from prudence_nb.engine.output._report import full_tables
-from prudence_nb.engine.output._text import SEGMENT_NOTE
+from prudence_nb.engine.output._report import report_of
+from prudence_nb.engine.output._tested import as_typed
 
 # %% ../../../nbs/engine/output/13_page.ipynb #beb17c08
 def _svg(chart: Chart) -> Markup:
@@ -55,25 +53,8 @@ def as_page(document: Document) -> str:
     with working("Pictures"):
         return _templates().get_template("page.html").render(document=document, colours=COLOURS)
 
-# %% ../../../nbs/engine/output/13_page.ipynb #592dbe5d
+# %% ../../../nbs/engine/output/13_page.ipynb #c511d776
 def notebook_html(findings: Findings) -> str:
-    """The opening, with the evidence folded away, as a fragment for Jupyter."""
-    findings = findings.as_shown
-    segments = bool(findings.parts) and {
-        "tally": tally(findings),
-        "table": segment_grid(findings, MOST_IN_ORDER),
-        "left_out": max(len(findings.parts) - MOST_IN_ORDER, 0),
-        "note": SEGMENT_NOTE,
-    }
-    return (
-        _templates()
-        .get_template("notebook.html")
-        .render(
-            findings=findings,
-            opening=opening_of(findings),
-            segments=segments,
-            segment_caveats=segment_caveats(findings),
-            reasons=reasons(findings),
-            tables=full_tables(findings.whole),
-        )
-    )
+    """The first page, with the evidence folded away, as a fragment for Jupyter."""
+    document = report_of(findings, on_screen=True)
+    return _templates().get_template("notebook.html").render(document=document, colours=COLOURS)

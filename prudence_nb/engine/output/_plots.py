@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['LOWER', 'UPPER', 'plot_null', 'plot_pvalues']
 
-# %% ../../../nbs/engine/output/06_plots.ipynb #2b48eca2
+# %% ../../../nbs/engine/output/06_plots.ipynb #72482b12
 import math
 import textwrap
 from typing import Any
@@ -39,16 +39,11 @@ from prudence_nb.engine.output._canvas import (
     new_axes,
     value_ticks,
 )
-from prudence_nb.engine.output._text import result_rows
+from prudence_nb.engine.output._grounds import result_rows
 
-# %% ../../../nbs/engine/output/06_plots.ipynb #286c9bdc
+# %% ../../../nbs/engine/output/06_plots.ipynb #c0b00084
 LOWER: dict[str, Any] = {"facecolor": PALE_BLUE, "edgecolor": BLUE, "linewidth": 0.6}
-UPPER: dict[str, Any] = {
-    "facecolor": "none",
-    "edgecolor": ORANGE,
-    "linewidth": 0.6,
-    "hatch": "////",
-}
+UPPER: dict[str, Any] = LOWER | {"facecolor": "none", "edgecolor": ORANGE, "hatch": "////"}
 
 
 def _draw_tails(ax: Axes, shape: NullShape, observed: float) -> None:
@@ -91,7 +86,7 @@ def _mark_observed(ax: Axes, shape: NullShape, observed: float, kind: str) -> No
     ax.annotate(label, textcoords="offset points", ha=align, va="center", fontsize=9, **place)
     ax.set_xlim(low - 0.04 * (high - low), high + 0.04 * (high - low))
 
-# %% ../../../nbs/engine/output/06_plots.ipynb #12ebcdf7
+# %% ../../../nbs/engine/output/06_plots.ipynb #593a282a
 def plot_null(
     findings: Findings, ax: Axes | None = None, segment: str = ALL, weighting: str | None = None
 ) -> Figure:
@@ -105,10 +100,7 @@ def plot_null(
     title = test.capitalize().replace("T-", "t-") + where
     if math.isnan(result.p_prudent):
         label_axes(ax, title, "")
-        said = (
-            f"There is no null distribution to draw. It is undefined, because {result.undefined}."
-        )
-        said = textwrap.fill(said, 55)
+        said = textwrap.fill(f"This test is undefined, because {result.undefined}.", 55)
         ax.text(0.5, 0.5, said, ha="center", va="center", fontsize=9, transform=ax.transAxes)
         ax.set_axis_off()
         return figure
@@ -121,8 +113,8 @@ def plot_null(
     label_axes(ax, title, xlabel, shape.how + _holm_note(findings, segment))
     lower, upper = (format_p(p, rules.alpha) for p in (result.p_prudent, result.p_aggressive))
     tails = [
-        Patch(label=f"lower tail: p_prudent {lower}", **LOWER),
-        Patch(label=f"upper tail: p_aggressive {upper}", **UPPER),
+        Patch(label=f"lower tail: p for prudent {lower}", **LOWER),
+        Patch(label=f"upper tail: p for too low {upper}", **UPPER),
     ]
     legend_above(ax, handles=tails)
     return figure
@@ -154,7 +146,7 @@ def _pvalue_scale(ax: Axes, alpha: float, decades: int) -> None:
         ax.text(where, -0.85, f"{words}: p ≤ {alpha:g}", ha="center", va="center", fontsize=8)
     ax.set_ylim(top=-1.25)
 
-# %% ../../../nbs/engine/output/06_plots.ipynb #fee2359f
+# %% ../../../nbs/engine/output/06_plots.ipynb #db91f6b7
 def plot_pvalues(findings: Findings, ax: Axes | None = None, segment: str = ALL) -> Figure:
     """All p-values of the portfolio, or of one segment, against alpha."""
     part, where = find_segment(findings, segment)
@@ -182,7 +174,7 @@ def plot_pvalues(findings: Findings, ax: Axes | None = None, segment: str = ALL)
         names.append(f"{label}\n(undefined{which})" if missing else label)
     name_rows(ax, names)
     _pvalue_scale(ax, alpha, decades)
-    xlabel = "← p_prudent     the smaller of each test's two p-values     p_aggressive →"
-    label_axes(ax, f"All tests against alpha{where}", xlabel, _holm_note(findings, segment).strip())
+    xlabel = "← for prudent     the smaller of each test's two p-values     for too low →"
+    label_axes(ax, f"All p-values{where}", xlabel, _holm_note(findings, segment).strip())
     legend_above(ax)
     return figure

@@ -4,7 +4,7 @@
 __all__ = ['NOT_RUN', 'RESTATED', 'USUAL_ALPHA', 'UNTESTED', 'MEANINGS', 'Listing', 'listing_of', 'restated_in_words',
            'worst_first', 'listing_table', 'summary_of', 'summary_workbook']
 
-# %% ../../../nbs/engine/output/18_summary.ipynb #dfc21549
+# %% ../../../nbs/engine/output/18_summary.ipynb #e5e2fe9f
 import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -19,6 +19,7 @@ from prudence_nb.engine.core._words import ALL, counted, format_value
 from prudence_nb.engine.judging._conclusion import CONCLUSIONS
 from prudence_nb.engine.judging._findings import Findings
 from prudence_nb.engine.judging._segment import means
+from prudence_nb.engine.output._action import action, to_review
 from prudence_nb.engine.output._document import (
     Block,
     Bullets,
@@ -29,10 +30,9 @@ from prudence_nb.engine.output._document import (
     grid,
     note,
 )
-from prudence_nb.engine.output._first_page import action, filters_in_words, in_full
-from prudence_nb.engine.output._opening import to_review
 from prudence_nb.engine.output._report import SIMULATED
 from prudence_nb.engine.output._sheets import StyledTable, list_sheet, workbook
+from prudence_nb.engine.output._tested import filters_in_words, in_full
 
 # %% ../../../nbs/engine/output/18_summary.ipynb #28b28cc9
 NOT_RUN, RESTATED, USUAL_ALPHA = "not run", "restated estimates", 0.05

@@ -4,7 +4,7 @@
 __all__ = ['STYLES', 'GRID_STYLE', 'LARGEST_TEMPLATE', 'FINAL', 'KEPT_PARTS', 'KEPT_SETTINGS', 'SHORT_TABLE', 'DOTS_PER_INCH',
            'WIDEST_PICTURE', 'HIGHEST_PICTURE', 'PARAGRAPH_STYLES', 'open_template', 'as_word']
 
-# %% ../../../nbs/engine/output/14_word.ipynb #5ae8ec55
+# %% ../../../nbs/engine/output/14_word.ipynb #d4f15a0f
 import io
 import re
 import zipfile
@@ -21,7 +21,7 @@ from docx.opc.constants import RELATIONSHIP_TYPE
 from docx.opc.part import XmlPart
 from docx.oxml import OxmlElement, parse_xml
 from docx.oxml.ns import nsdecls, qn
-from docx.shared import Emu, Mm, Pt
+from docx.shared import Emu, Inches, Mm, Pt
 from docx.styles import BabelFish
 
 from prudence_nb.engine.core._errors import InputError
@@ -38,7 +38,7 @@ from prudence_nb.engine.output._document import (
     Topics,
 )
 from prudence_nb.engine.output._files import Target
-from prudence_nb.engine.output._opening import as_typed
+from prudence_nb.engine.output._tested import as_typed
 
 # %% ../../../nbs/engine/output/14_word.ipynb #d4eb87ac
 STYLES = {  # size, bold, before, after
@@ -223,7 +223,7 @@ def _add_topics(word: Any, topics: Topics) -> None:
         _write(first, [name], style, bold=True)
         _write(second, sentences, style)
 
-# %% ../../../nbs/engine/output/14_word.ipynb #e7f72ad2
+# %% ../../../nbs/engine/output/14_word.ipynb #203cfcec
 DOTS_PER_INCH, WIDEST_PICTURE, HIGHEST_PICTURE = 200, Mm(150), Mm(190)
 
 
@@ -233,7 +233,7 @@ def _add_chart(word: Any, chart: Chart) -> None:
     with style.context("default"):
         (figure := chart.draw()).savefig(content := io.BytesIO(), format="png", dpi=DOTS_PER_INCH)
     across, down = figure.get_size_inches()
-    width = min(word._block_width, WIDEST_PICTURE, HIGHEST_PICTURE * across / down)
+    width = min(word._block_width, WIDEST_PICTURE, Inches(across), HIGHEST_PICTURE * across / down)
     word.add_picture(content, Emu(int(width)))._inline.docPr.set("descr", chart.caption)
     layout = word.paragraphs[-1].paragraph_format
     layout.alignment, layout.keep_with_next = ALIGN.CENTER, True

@@ -34,13 +34,13 @@ class Periods(NamedTuple):
         places[used] = np.arange(len(used))
         return Periods(places[codes], tuple(self.names[i] for i in used), self.times[used])
 
-# %% ../../../nbs/engine/portfolio/00_portfolio.ipynb #a1b336c8
+# %% ../../../nbs/engine/portfolio/00_portfolio.ipynb #c4a0d476
 REASONS = {
     "snapshots": "snapshots between the cohort days",
     "hidden": "hidden in the workbook",
     "totals": "totals of other rows",
-    "where": "not chosen by where",
-    "exclude": "named by exclude",
+    "where": "outside the selection",
+    "exclude": "excluded",
     "too_young": "too young",
     "outliers": "marked as outliers",
     "defaulted": "already in default",
