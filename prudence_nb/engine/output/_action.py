@@ -28,7 +28,7 @@ from prudence_nb.engine.judging._findings import Findings, segment_caveats
 from prudence_nb.engine.judging._segment import Segment, means, pooled_means
 from prudence_nb.engine.output._tested import brief, counted_as
 
-# %% ../../../nbs/engine/output/03_action.ipynb #d5ea0a43
+# %% ../../../nbs/engine/output/03_action.ipynb #f5a15b9a
 def proved_in_these_periods(segment: Segment) -> bool:
     pooled = {segment.verdicts[PAPER], segment.verdicts[CROSS_CHECK]}
     return bool(segment.periods) and pooled == {"prudent"}
@@ -46,8 +46,8 @@ def what_would_help(segment: Segment) -> str:
 
 FIRST = {
     "correlation": "First agree on an asset correlation: without one, these years prove nothing.",
-    "economy": "First choose one long series on the economy, such as the insolvency rate, and test "
-    "again with it. It tells how good these years were, and may decide at once.",
+    "economy": "First test again with one long series on the economy, such as the insolvency rate, "
+    "and choose it before trying any. It tells how good these years were, and may decide at once.",
 }
 
 

@@ -129,7 +129,7 @@ def _paper(findings: Findings) -> Iterator[Block]:
         whole.simulated and f"Bootstraps: {method.n_resamples:,} resamples, seed {method.rng}.",
     )
 
-# %% ../../../nbs/engine/output/12_report.ipynb #e26153ba
+# %% ../../../nbs/engine/output/12_report.ipynb #3725181b
 def _other_tests(findings: Findings) -> Iterator[Block]:
     if (table := other_test_table(findings, tuple(detailed(findings)))).empty:
         return
@@ -139,7 +139,7 @@ def _other_tests(findings: Findings) -> Iterator[Block]:
         "Statistic": table["statistic"].map(lambda x: f"{x:z,.2f}" if math.isfinite(x) else "n/a"),
         "p-value": table["pvalue"].apply(format_p, args=(findings.rules.alpha,)),
     }
-    yield Paragraph("They are by count, and never change the conclusion. A small p-value warns.")
+    yield Paragraph("They are by count, and never change the conclusion.")
     yield grid(pd.DataFrame(columns), "Test")
     for said, caveats in table.groupby("note", sort=False)["caveats"].unique().items():
         yield note(said, *caveats)
@@ -175,12 +175,13 @@ def _method(findings: Findings) -> Iterator[Block]:
     yield Bullets([capital(f"{test} {METHODS[test]}") for test in findings.whole.deciding])
     yield from map(Paragraph, (RULE, SOURCE))
 
-# %% ../../../nbs/engine/output/12_report.ipynb #a738ab76
+# %% ../../../nbs/engine/output/12_report.ipynb #e998c8ff
 def _record(findings: Findings) -> Iterator[Block]:
     source, versions = findings.record["input"], findings.record["versions"].items()
     files = [source, *(x for x in source.values() if isinstance(x, dict) and "sha256" in x)]
+    names = (f"{x['name']}, SHA-256 {x['sha256']}" if x["sha256"] else x["name"] for x in files)
     yield topics(
-        Input=[f"{x['name']}, SHA-256 {x['sha256']}" if x["sha256"] else x["name"] for x in files],
+        Input=dict.fromkeys(names),
         Notes=[said for file in files[1:] for said in file.get("notes", [])],
         Versions=[", ".join(f"{name} {number}" for name, number in versions)],
     )
