@@ -29,18 +29,10 @@ def as_list(names: object) -> list[Any]:
         return list(names)
     return [] if names is None else [names]
 
-# %% ../../../nbs/engine/portfolio/01_meaning.ipynb #fa917504
-DOUBTS: tuple[str, ...] = (
-    "subtotals",
-    "repeats",
-    "hidden-rows",
-    "units",
-    "defaulted",
-    "blank-labels",
-    "unfinished",
-)
-DOUBTS += ("negatives", "recalibrated", "status-words", "reversed", "empty-segments", "periods")
-DOUBTS += ("snapshots", "events", "means")
+# %% ../../../nbs/engine/portfolio/01_meaning.ipynb #6de3bb09
+DOUBTS = ["subtotals", "repeats", "hidden-rows", "units", "defaulted", "blank-labels", "unfinished"]
+DOUBTS += ["negatives", "recalibrated", "status-words", "reversed", "empty-segments", "periods"]
+DOUBTS += ["snapshots", "events", "means"]
 OBSERVED_AS = ("rate", "amount", "recovery", "recovered", "date", "state")
 Scale = Mapping[Any, Any] | pd.Series | pd.DataFrame | str | PathLike[str]
 PercentColumns = bool | str | Sequence[str] | None
