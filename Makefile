@@ -98,7 +98,7 @@ picture: .venv-dev/ready
 		--report out/picture.html > out/picture.txt
 	chromium --headless --disable-gpu --disable-background-networking --no-pdf-header-footer \
 		$(if $(filter 0,$(shell id -u)),--no-sandbox) --print-to-pdf=out/picture.pdf out/picture.html
-	pdftoppm -png -singlefile -r 100 -y 40 -H 775 out/picture.pdf nbs/project/report
+	pdftoppm -png -singlefile -r 100 -y 40 -H 790 out/picture.pdf nbs/project/report
 
 INSTALL := -m pip install -q --no-compile --disable-pip-version-check -e
 
