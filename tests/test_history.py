@@ -7,6 +7,7 @@ import weighted_by_defaults as study
 from pytest import approx
 
 import prudence_nb as pn
+from prudence_nb.engine.judging._advice import REVIEW, advice_for
 
 YEARS = {"period": "year", "as_of": "2024-12-31"}
 GRADES, WORKOUTS = YEARS | {"counts": "n"}, YEARS | {"horizon": 24}
@@ -102,3 +103,14 @@ def test_fewer_than_seven_years_of_lgd_or_ccf_are_pointed_out(kind, years):
     table = pd.DataFrame(study.draw(np.random.default_rng(1), study.Cycle(kind, years)))
     said = opening(pn.backtest(table, kind, **WORKOUTS, method="normal"))
     assert ("seven outside retail" in said) == (years == 6)
+
+
+def test_adjusting_for_many_segments_excuses_no_grade_that_is_far_too_low():
+    defaults = {"weak": [20, 90, 150, 60, 15, 130, 25]} | {f"g{k}": [20] * 7 for k in range(20)}
+    table = pd.DataFrame(defaults).assign(year=range(2015, 2022)).melt("year", None, "grade", "obs")
+    result = pn.backtest(
+        table.assign(n=2000), "pd", predicted=0.01, counts="n", by="grade", period="year", holm=True
+    )
+    weak = result.verdicts.set_index("segment").loc["weak"]
+    assert weak["conclusion"] == "warning" and weak["long_run_p_aggressive"] > 0.2
+    assert advice_for(result._findings.segments["weak"]) == REVIEW

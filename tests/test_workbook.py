@@ -16,6 +16,7 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 
 import prudence_nb as pn
+from prudence_nb.engine.judging._steps import step_table
 from prudence_nb.engine.output import _sheets, _workbook
 from prudence_nb.engine.output._sheets import StyledTable, cell_text, number_format, workbook
 
@@ -132,6 +133,17 @@ def test_an_auditor_gets_from_the_history_to_the_long_run_test(kind, tmp_path):
         assert stats.t.cdf((mean - step.boundary) / error, 6) == pytest.approx(
             step.p_prudent, abs=0.02
         )
+
+
+def test_both_long_run_pvalues_stand_in_a_step_that_gives_them():
+    years = pd.DataFrame({"obs": [0.71, 0.48, 0.44, 0.46, 0.41, 0.47, 0.69], "pred": 0.5})
+    years = years.assign(year=range(2010, 2017), n=[310, 120, 90, 80, 70, 75, 280])
+    result = pn.backtest(years, "ccf", counts="n", period="year", as_of="2024-12-31")
+    steps = step_table(result._findings)[1:-1]
+    for side in ("p_prudent", "p_aggressive"):
+        assert steps[side].max() == result.long_run[side][0]
+    same = steps.duplicated(["estimate", "standard_error", "boundary", "lift"])
+    assert not same.any() and steps["lift"].max() > 0
 
 
 def test_the_tested_rows_are_filed_if_they_fit(tmp_path, monkeypatch):

@@ -4,15 +4,15 @@
 __all__ = ['PERSISTENCES', 'FEWEST_PERIODS', 'FEWEST_FOR_ALERT', 'MOST_EMPTY', 'PERSISTENCE', 'CAUTIOUS_PERSISTENCE',
            'UNDERSTATED', 'STATED', 'INDICATOR', 'SCATTER', 'FARTHEST', 'SHIFTS', 'news', 'least_squares',
            'likeliest_persistence', 'Steps', 'chi_squares', 'Scale', 'steps_on', 'probit_scale', 'log_scale', 'History',
-           'padded_rates', 'lift', 'weighted_log_scale', 'scales_of', 'scatter_test', 'obstacle', 'check_persistence',
-           'learnt_persistence', 'excess_scatter', 'Indicator', 'LongRun', 'long_run_test', 'shifted', 'Lowest',
-           'lowest_long_run_mean']
+           'padded_rates', 'lift', 'weighted_log_scale', 'scales_of', 'on_every_scale', 'scatter_test', 'obstacle',
+           'check_persistence', 'learnt_persistence', 'excess_scatter', 'Indicator', 'LongRun', 'long_run_test',
+           'shifted', 'Lowest', 'lowest_long_run_mean']
 
-# %% ../../nbs/extensions/05_long_run.ipynb #fa648c14
+# %% ../../nbs/extensions/05_long_run.ipynb #826755b8
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -178,16 +178,20 @@ def scales_of(history: History, lifted: float = 0.0) -> list[Scale]:
         scales.append(probit_scale(observed, predicted))
     return scales if kind == "pd" and rates else [*scales, log_scale(observed, predicted)]
 
-# %% ../../nbs/extensions/05_long_run.ipynb #055ecfe0
+# %% ../../nbs/extensions/05_long_run.ipynb #2d5264f6
+def on_every_scale(history: History, persistence: float) -> list[Steps]:
+    """The plain scale first. Those that allow for bad periods' defaults have no say in an alert."""
+    scales, lifted = scales_of(history), lift(history, persistence)
+    more = [(scale, lifted) for scale in scales_of(history, lifted)] if lifted else []
+    more += [(weighted_log_scale(history), 0.0)] if history.kind in ("ccf", *IN_MONEY) else []
+    test = partial(steps_on, times=history.times, persistence=persistence)
+    return [*map(test, scales), *(test(s)._replace(lift=g, p_aggressive=math.nan) for s, g in more)]
+
+
 def scatter_test(history: History, persistence: float) -> Steps:
     """The largest p-value in each direction, with the steps that led to the smaller of the two."""
-    tests = [steps_on(scale, history.times, persistence) for scale in scales_of(history)]
-    alert = max(tests, key=lambda test: test.p_aggressive)
-    if lifted := lift(history, persistence):
-        more = (steps_on(s, history.times, persistence) for s in scales_of(history, lifted))
-        tests += [test._replace(lift=lifted) for test in more]
-    if history.kind in ("ccf", *IN_MONEY):
-        tests.append(steps_on(weighted_log_scale(history), history.times, persistence))
+    tests = on_every_scale(history, persistence)
+    alert = tests[np.nanargmax([test.p_aggressive for test in tests])]
     proof = max(tests, key=lambda test: test.p_prudent)
     decided = alert if alert.p_aggressive < proof.p_prudent else proof
     return decided._replace(p_prudent=proof.p_prudent, p_aggressive=alert.p_aggressive)

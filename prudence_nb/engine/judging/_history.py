@@ -3,12 +3,13 @@
 # %% auto #0
 __all__ = ['THIN', 'WORTH_A_REVIEW', 'blocking_period', 'thin_period', 'only_to_watch']
 
-# %% ../../../nbs/engine/judging/14_history.ipynb #59f6b61c
+# %% ../../../nbs/engine/judging/14_history.ipynb #521107ce
 from statistics import median
 
 from prudence_nb.engine.judging._conclusion import CROSS_CHECK, LONG_RUN, PAPER, conclude
 from prudence_nb.engine.judging._segment import Segment
 from prudence_nb.extensions._long_run import SCATTER, History, long_run_test
+from prudence_nb.paper._verdict import combine
 
 # %% ../../../nbs/engine/judging/14_history.ipynb #96a270a6
 def _passes_with(segment: Segment, weighting: str, best: int, next_best: int) -> bool:
@@ -39,11 +40,11 @@ def thin_period(segment: Segment) -> tuple[int, int] | None:
     time = min(sizes, key=lambda time: sizes[time])
     return (time, sizes[time]) if sizes[time] < THIN * median(sizes.values()) else None
 
-# %% ../../../nbs/engine/judging/14_history.ipynb #9e42fae2
+# %% ../../../nbs/engine/judging/14_history.ipynb #15fc51ab
 WORTH_A_REVIEW = 0.2
 
 
 def only_to_watch(segment: Segment) -> bool:
-    """Whether a segment has a warning that bad periods can explain."""
+    """Whether a segment has a warning that bad periods can explain. Holm's method excuses none."""
     warned = bool(segment.periods) and conclude(segment.deciding_verdicts) == "warning"
-    return warned and segment.pvalues[LONG_RUN].p_aggressive > WORTH_A_REVIEW
+    return warned and combine([*segment.long_run.values()]).p_aggressive > WORTH_A_REVIEW

@@ -98,7 +98,7 @@ def _review(findings: Findings) -> Iterator[str]:
     if whole.rules.kind == "ccf":
         yield "Back-test the EAD before any change: it can be high enough while the CCF is not."
 
-# %% ../../../nbs/engine/output/03_action.ipynb #56a6ecea
+# %% ../../../nbs/engine/output/03_action.ipynb #548c85ea
 IN_THE_ACCOUNTS = "Provisions in the accounts must be unbiased: there, too high is no pass either."
 
 
@@ -136,6 +136,7 @@ def action(findings: Findings) -> list[str]:
     stuck = [brief(k) for k, x in findings.segments.items() if what_would_help(x) == "correlation"]
     if stuck and ALL not in stuck:
         said.append(f"Agree on an asset correlation{for_segments(stuck)}: a proof needs one.")
+        said[-1] += " Apply it in a separate back-test, since it changes the other results too."
     if findings.scope == "sample" and advised in (KEEP, REVIEW):
         luck = "good" if advised == KEEP else "bad"
         said.append(f"One {luck} year can give this result too, so test several.")

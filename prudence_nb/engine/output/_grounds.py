@@ -30,7 +30,7 @@ from prudence_nb.engine.judging._segment import Segment, means, only_failing_wei
 from prudence_nb.engine.judging._tables import robustness_of
 from prudence_nb.engine.output._tested import brief
 
-# %% ../../../nbs/engine/output/02_grounds.ipynb #56dccc12
+# %% ../../../nbs/engine/output/02_grounds.ipynb #f1048655
 NOTABLE_GAP = 0.01  # relative; a smaller one between the two averages would only distract
 
 
@@ -52,11 +52,12 @@ def on_the_averages(findings: Findings) -> Iterator[str]:
     if kind == "ccf" and (test := whole.long_run.get("equal")):
         plain = _against((test.observed_mean, test.predicted_mean), kind)
         yield f"The plain average of the years, which the ECB's guide computes: {plain}, by count."
+        yield "The test goes by the average over all defaults, since bad years have more of them."
     if kind == "el":
         totals = (mean * whole.summary["n"] for mean in means(whole, "equal"))
         yield f"In total, {_against(totals, kind)}."
 
-# %% ../../../nbs/engine/output/02_grounds.ipynb #2a89c9b2
+# %% ../../../nbs/engine/output/02_grounds.ipynb #bc72e19d
 def on_single_periods(findings: Findings) -> Iterator[str]:
     tests, names, kind = findings.whole.long_run, findings.period_names, findings.rules.kind
     if len(names) < 2:
@@ -69,8 +70,9 @@ def on_single_periods(findings: Findings) -> Iterator[str]:
         for time, seen, predicted in zip(test.times, test.observed, test.predicted, strict=True)
         if seen > predicted
     }
+    every = "every period" + ", by count or by exposure" * (len(tests) > 1)
     if listed := [above[time] for time in sorted(above)]:
-        which = in_words(listed, 20) if len(above) < len(names) else "every period"
+        which = in_words(listed, 20) if len(above) < len(names) else every
         yield f"Outcomes exceeded the predictions in {which}."
     if above and findings.conclusion == "prudent":
         yield "Prudent on average does not mean high enough in a downturn."
@@ -159,7 +161,7 @@ def weakest_point_sentence(figures: Robustness, rules: Rules, has_periods: bool)
         )
     return f"This holds {HOLDS[point]}."
 
-# %% ../../../nbs/engine/output/02_grounds.ipynb #c63eac68
+# %% ../../../nbs/engine/output/02_grounds.ipynb #f0f10d41
 FEWEST_YEARS = 5  # that the rules ask for: EBA/GL/2017/16, paragraphs 82 to 84
 OUTSIDE_RETAIL = {"lgd": 7, "ccf": 7}  # years: CRR, Articles 181(1)(j) and 182(2)
 
@@ -169,7 +171,7 @@ def on_the_history(segment: Segment, names: Mapping[int, str]) -> list[str]:
     periods = len(segment.periods) or bool(segment.rules.correlation)
     if 0 < periods < OUTSIDE_RETAIL.get(kind, FEWEST_YEARS):
         more = ", and for seven outside retail" if kind in OUTSIDE_RETAIL else ""
-        said.append(f"The rules ask for at least the latest five years, good and bad{more}.")
+        said.append(f"Supervisors ask for at least the latest five years, good and bad{more}.")
     if (time := blocking_period(segment)) is not None:
         said.append(
             f"One unusually good period, {brief(names[time])}, blocks a proof: it makes the "

@@ -40,7 +40,7 @@ from prudence_nb.engine.output._canvas import (
 )
 from prudence_nb.engine.output._plots import plot_null, plot_pvalues
 
-# %% ../../../nbs/engine/output/07_portfolio_plots.ipynb #4b22de4f
+# %% ../../../nbs/engine/output/07_portfolio_plots.ipynb #5b47644b
 def plot_argument(findings: Findings) -> Figure:
     """The observed mean, the range up to its upper bound, and the prediction."""
     kind, bounds = findings.rules.kind, bounds_of(findings, [ALL])[ALL]
@@ -49,7 +49,7 @@ def plot_argument(findings: Findings) -> Figure:
     seen, predicted = np.transpose([pooled_means(findings.whole, w) for w in bounds])
     high = 1.15 * np.nanmax([seen, predicted, ends := [*bounds.values()]]) or 1
     widths = np.nan_to_num(ends, nan=high) - seen
-    ax.barh(rows, widths, 0.2, seen, color=PALE_BLUE, label="not ruled out")
+    ax.barh(rows, widths, 0.2, seen, color=PALE_BLUE, label="up to the upper bound")
     ax.plot(seen, rows, "ko", markersize=5, label="observed", clip_on=False)
     ax.plot(predicted, rows, "|", color=ORANGE, markersize=15, mew=2.5, label="predicted")
     style: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": 8}

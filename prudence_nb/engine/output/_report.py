@@ -222,7 +222,7 @@ def _charts(findings: Findings, section: str) -> Iterator[Block]:
             name = draw.__name__.removeprefix("plot_")
             yield Chart(name, partial(draw, findings), CAPTIONS[name])
 
-# %% ../../../nbs/engine/output/12_report.ipynb #f201c816
+# %% ../../../nbs/engine/output/12_report.ipynb #f4e222a6
 SIMULATED = "Example: the data are simulated or fitted, and not a bank's"
 SECTIONS = {
     "doubts": ("The open doubts", _doubts),
@@ -258,5 +258,6 @@ def report_of(findings: Findings, finding: str | None = None, on_screen: bool = 
         sections += [Section(name, heading, blocks)] if blocks else []
     example = f" {SIMULATED}." if findings.record["input"].get("simulated") else ""
     about = f"Run on {in_full(findings.day)}.{example}"
-    footer = f"Conclusion: {findings.conclusion} (scope: {findings.scope.split(',')[0]})"
+    scope = "long run, by an indicator" if findings.economy else findings.scope
+    footer = f"Conclusion: {findings.conclusion} (scope: {scope})"
     return Document(title_of(findings), about, footer, sections)

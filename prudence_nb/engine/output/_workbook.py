@@ -37,7 +37,7 @@ from prudence_nb.engine.output._sheets import (
     workbook,
 )
 
-# %% ../../../nbs/engine/output/16_workbook.ipynb #6bbf63e3
+# %% ../../../nbs/engine/output/16_workbook.ipynb #33d14eb3
 KEY = {
     "segment": "(all) is the whole portfolio. (missing) holds the rows with no label.",
     "n": "The number of loans, or of default rates if the table has no counts.",
@@ -68,7 +68,7 @@ KEY = {
     "estimate, standard_error": "By generalised least squares, with the correlation persistence^k "
     "between periods k apart. (estimate - boundary) / standard_error is close to Student's t.",
     "boundary": "What the estimate would be if the predictions were just right. The p-values allow "
-    "for the doubt in it. Each is the largest on any scale; the steps are those of the smaller.",
+    "for the doubt in it.",
     "lift, slope": "The lift allows for bad periods having more defaults. The slope is on the "
     "normal scores of the indicator of the economy.",
     "Ages": f"{NOTES['Ages']} n were tested, and closed_mean leaves out those still open.",
