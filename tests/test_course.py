@@ -12,6 +12,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 from pytest import approx
 from scipy.stats import beta, binom
@@ -51,12 +52,13 @@ def prose_of(cells):
 
 
 def exercises_of(number):
-    """By name: each exercise's cell, and the code of the folded solution that follows it."""
+    """By name: each exercise's cell, and the code of the folded solution if one follows it."""
     cells, found = cells_of(number), {}
     for i, (kind, source) in enumerate(cells):
         if kind == "code" and (name := re.search(r'^check\("([\d.]+)"', source, re.M)):
             folded = r"<details><summary>Solution</summary>\n\n~~~python\n(.+?)\n~~~"
-            found[name[1]] = source, re.match(folded, cells[i + 1][1], re.S)[1]
+            solution = re.match(folded, cells[i + 1][1], re.S)
+            found[name[1]] = source, solution[1] if solution else ""
     return found
 
 
@@ -64,6 +66,7 @@ EXERCISES = {name: parts for number in LESSONS for name, parts in exercises_of(n
 
 
 def run(code, names):
+    names["display"] = print  # as in Jupyter
     with redirect_stdout(StringIO()) as printed:
         exec(code, names)
     return " ".join(printed.getvalue().split())
@@ -82,20 +85,15 @@ def attempt(name, code, names):
 
 @pytest.fixture(scope="module")
 def lesson(tmp_path_factory):
-    """Run a lesson's required part as "Run All" does, then its solutions. Each is run only once."""
+    """Run a lesson as "Run All" does, but for its sliders, then its solutions. Each is run once."""
 
     @cache
     def taken(number):
         names = {}
-        printed = run_cells(parts_of(number)[0], names)
-        own = exercises_of(number)
-        optional = parts_of(number)[1]
-        if "### Exercise" in prose_of(optional):  # it is the first optional section
-            end = next(i for i, (_, text) in enumerate(optional) if "<summary>Solution" in text)
-            printed += run_cells(optional[:end], names)
+        printed = run_cells([cell for cell in cells_of(number) if "slider(" not in cell[1]], names)
         before = SimpleNamespace(**names)
         said, answers = {}, {}
-        for name, (_, solution) in own.items():
+        for name, (_, solution) in exercises_of(number).items():
             said[name], answers[name] = attempt(name, solution, names), names.get("answer")
         plt.close("all")
         prose = prose_of(cells_of(number))
@@ -107,12 +105,30 @@ def lesson(tmp_path_factory):
         yield taken
 
 
+def solved(number):
+    """A lesson's code cells, with each solution pasted in place of its three dots."""
+    solutions = dict(exercises_of(number).values())
+    for kind, code in cells_of(number):
+        if solutions.get(code):
+            yield kind, re.sub(r"(?m)^\w+ = \.\.\.$", solutions[code], code)
+        elif "slider(" not in code:
+            yield kind, code
+
+
 @pytest.mark.parametrize("number", LESSONS)
 def test_a_lesson_has_its_parts_and_runs_unattempted(lesson, number):
     taken, exercises = lesson(number), exercises_of(number)
     assert "**Aims.**" in taken.prose and "## For the validation report" in taken.prose
     assert len(exercises) == taken.prose.count("### Exercise") >= 1
     assert taken.printed.count("not attempted yet") == len(exercises)
+
+
+@pytest.mark.parametrize("number", LESSONS)
+def test_a_lesson_runs_from_the_top_with_its_solutions_in_a_folder_of_its_own(number, tmp_path):
+    with chdir(tmp_path):
+        printed = run_cells(solved(number), {})
+    plt.close("all")
+    assert printed.count(": Right.") == sum(bool(x) for _, x in exercises_of(number).values())
 
 
 @pytest.mark.parametrize("number", LESSONS)
@@ -129,8 +145,8 @@ def minutes(number):
     prose, time = prose_of(cells), 30 * (number == 11)  # for writing the finding
     required = {k: v for k, v in exercises_of(number).items() if f"Exercise {k}" in prose}
     for name, (_, solution) in required.items():
-        is_choice = re.search(r'answer = \[?"|story', solution)
-        time += 30 if name in ("9.2", "11.1") else 7 if is_choice else 15
+        is_choice = not solution or re.search(r'answer = \[?"', solution)
+        time += 30 if name in ("9.1", "11.1") else 7 if is_choice else 15
     time += len(prose.split()) / 60 + 3 * prose.count(PREDICT)
     time += 2 * (sum(kind == "code" for kind, _ in cells) - len(required))
     return 5 * round(time / 5)
@@ -143,7 +159,7 @@ def test_the_stated_times_are_the_estimates_and_each_part_fits_a_day():
         assert re.search(rf"\({number:02}_\w+\.ipynb\) \| {minutes(number)} ", start)
     for part in (range(7), [0, *range(7, 12)]):
         total = sum(map(minutes, part))
-        assert f"in all | {total} |" in start and total <= 5.5 * 60
+        assert f"in all | {total} |" in start and total <= 5 * 60
 
 
 # The exercises
@@ -152,7 +168,7 @@ def test_the_stated_times_are_the_estimates_and_each_part_fits_a_day():
 @pytest.mark.parametrize("name", EXERCISES)
 def test_the_solution_passes_and_nonsense_does_not(lesson, name):
     taken = lesson(int(float(name)))
-    assert taken.said[name].startswith("Right.")
+    assert taken.said[name] == "Right." or not EXERCISES[name][1]
     for wrong in (
         "12345.6",
         "'maybe'",
@@ -170,138 +186,94 @@ def bootstrap(draw, times=5000):
     return f"[{draw} for _ in range({times})]"
 
 
-def hauliers(first="where=good", second="where=good, period='year'"):
-    return (
-        f"[pn.backtest(hauliers, **columns, {first}), pn.backtest(hauliers, **columns, {second})]"
-    )
-
-
-BY_AGE = dict.fromkeys(["start", "as_of", "horizon", "open_workouts"])
-CLOSED = {"where": {"Workout": "closed"}}
+def changed(data, settings, **changes):
+    """A back-test with some of the settings changed, as code."""
+    return f"pn.backtest({data}, **dict({settings}, **{changes}))"
 
 
 def practice(**changes):
-    """The solution for the LGD extract of lesson 9, with some settings changed."""
-    return f"pn.backtest(path, **{cases.settings(cases.PRACTICE) | changes})"
+    return changed("path", "cases.settings('practice')", **changes)
 
 
-def band(text, options="**columns"):
-    return f"pn.backtest(loans, {options}, where={{'exposure': {text!r}}})"
+def joined(**changes):
+    return changed("ratings", "cases.settings('joined')", **changes)
 
 
-MISTAKES = [
-    ("1.2", "-gap.mean() / standard_error", "sign"),
-    ("1.2", "gap.mean()", "Divide it by its standard error"),
-    ("1.2", "standard_error", "That is the standard error"),
-    ("1.2", "gap.mean() / gap.std()", "by the standard deviation"),
-    ("1.2", "gap.mean() / (gap.std() / 60)", "root"),
-    ("1.2", "gap.mean() / gap.std() / 60 ** 0.5", "brackets"),
-    ("1.2", "gap.mean() / (gap.var() / 60 ** 0.5)", "not the variance"),
+def band(text, **changes):
+    return changed("loans", "columns", where={"exposure": text}, **changes)
+
+
+def hauliers(years="2007..2011", **changes):
+    return changed("hauliers", "columns", where={"year": years}, **changes)
+
+
+CARELESS = dict.fromkeys(["period", "as_of", "horizon", "open_workouts"]) | {
+    "where": {"Workout": "closed"}
+}
+SWAPPED = {"observed": "predicted", "predicted": "realised"}
+MISTAKES = [  # each with what the hint must point to
+    ("1.1", "['A', 'E']", "boats"),
+    ("1.1", "['C', 'B']", "motorcycles"),
+    ("1.2", "-gap.mean() / standard_error", "too high"),
+    ("1.2", "gap.mean() / (gap.std() / 60)", "too low"),
     ("1.2", "gap / standard_error", "one number"),
-    ("1.1", "['A', 'E']", "not acquitted"),
-    ("1.1", "['C', 'B']", "scope"),
-    ("1.1", "['C', 'F']", "not the chance"),
-    ("1.1", "['D', 'E']", "lost less"),
-    ("1.1", "['E', 'E']", "could be luck"),
-    ("1.1", "['C', 'C']", "show more"),
-    ("1.1", "'C'", "list of 2"),
-    ("2.1", "gap.mean()", "weights are missing"),
-    ("2.1", "-(gap @ farms.exposure) / farms.exposure.sum()", "sign"),
-    ("2.1", "(gap * farms.exposure).sum()", "amount of money"),
-    ("2.1", "(gap * farms.exposure).mean()", "not the number of loans"),
-    ("2.1", "(gap * farms.exposure / farms.exposure.sum()).mean()", "add up to 1"),
-    ("2.1", "farms.realised @ farms.exposure / farms.exposure.sum()", "Subtract"),
-    ("2.1", "100 * gap @ farms.exposure / farms.exposure.sum()", "0.05 for 5%"),
-    ("2.2", "loans.exposure", "lost little"),
-    ("2.2", "loans.exposure * loans.realised", "unlucky"),
-    ("2.2", "loans.realised", "unlucky"),
-    ("2.2", "loans.exposure / loans.exposure", "by count again"),
-    ("2.2", "1 / loans.exposure", "does not use the outcome"),
-    ("2.2", "loans.exposure * (loans.realised - 1)", "negative"),
-    ("2.2", "loans.exposure / loans.realised", "divide by 0"),
-    ("2.2", "'exposure'", "a column"),
-    ("3.1", bootstrap("luck.choice(cards.values + difference.mean(), 120).mean()"), "Subtract"),
-    ("3.1", bootstrap("luck.choice(loans.realised.values, 120).mean()"), "less their mean"),
-    ("3.1", bootstrap("luck.choice(cards.values, 120, replace=False).mean()"), "put each card"),
-    ("3.1", bootstrap("luck.choice(cards.values, 3).mean()"), "as many as"),
-    ("3.1", bootstrap("luck.choice(cards.values, 100).mean()"), "as many as"),
-    ("3.1", bootstrap("drawn.mean()", 5005), "five means of the dice"),
-    ("3.1", bootstrap("luck.choice(cards.values, 120).sum()"), "sums"),
-    ("3.1", bootstrap("luck.choice(cards.values, 120)"), "not the cards"),
-    ("3.1", bootstrap("drawn.mean()", 1), "indent"),
-    ("3.1", bootstrap("drawn.mean()", 5), "5,000 times"),
-    ("3.2", "loans.realised.var()", "That is the variance"),
-    ("3.2", "loans.realised.std() / (mean * (1 - mean))", "not the standard deviation"),
-    ("3.2", "loans.realised.var() / mean * (1 - mean)", "brackets"),
-    ("4.1", "14", "binomial test needs"),
-    ("4.1", "12", "still above"),
-    ("4.2", "['false', 'false', 'true', 'false']", "For 1"),
+    ("2.1", "gap.mean()", "exposure"),
+    ("2.2", "loans.exposure", "lost"),
+    ("2.2", "loans.exposure * loans.realised", "lost"),
+    ("2.2", "1 / loans.exposure", "lost"),
+    ("2.2", "loans.exposure ** -2.0 * loans.predicted", "lost"),
+    ("3.1", bootstrap("luck.choice(difference.values, 120).mean()"), "centre"),
+    ("3.1", bootstrap("luck.choice(cards.values, 120, replace=False).mean()"), "spread"),
+    ("3.1", bootstrap("luck.choice(cards.values, 100).mean()"), "spread"),
+    ("3.1", bootstrap("luck.choice(cards.values, 120)"), "5,000 means"),
+    ("3.1", bootstrap("drawn.mean()", 5005), "5,000 means"),
+    ("3.2", "loans.realised.var() / mean * (1 - mean)", "too low"),
+    ("4.1", "14", "too high"),
+    ("4.1", "12", "too low"),
     ("4.2", "[True, True, True, False]", "For 2"),
-    ("4.2", "['true', 'false', 'false', 'false']", "For 3"),
-    ("4.2", "['true', 'false', 'true', 'true']", "For 4"),
-    ("7.1", "pn.backtest(loans, **columns)", "whole portfolio"),
-    ("7.1", band("..100000"), "small loans"),
-    ("7.1", band("20000.."), "100000 and more"),
-    ("7.1", band("100000..", "'lgd', 'realised', 'predicted'"), "by count alone"),
-    ("8.1", "['merge', 'merge', 'keep']", "In 1"),
-    ("8.1", "['first', 'first', 'keep']", "In 2"),
-    ("8.1", "['first', 'merge', 'first']", "In 3"),
-    ("9.1", "pn.backtest(path, **meaning)", "Add where="),
-    ("9.1", f"pn.backtest(path, **meaning, **{CLOSED})", "seen through"),
-    ("10.1", "dict(answer, horizon=12)", "in months"),
-    ("10.1", "dict(answer, period='')", "pooled"),
+    ("5.1", "['inconclusive', 'aggressive', 'prudent', 'aggressive']", "In D"),
+    ("6.1", hauliers(), "period="),
+    ("6.1", hauliers(correlation=0.08), "period="),
+    ("6.1", hauliers(by="year"), "period="),
+    ("6.1", hauliers([2007, 2011], period="year"), "where="),
+    ("6.1", hauliers("2006..2010", period="year"), "observed"),
+    ("6.1", hauliers(period="year", correlation=0.001), "correlation="),
+    ("7.3", band("..100000"), "where="),
+    ("7.3", band("100000..", weights=None), "weights="),
+    ("7.3", band("100000..", **SWAPPED, accept="units"), "observed="),
+    ("7.3", band("100000..", kind="ccf"), "kind="),
+    ("7.1", "alone", "economy="),
+    ("7.1", changed("path", "years", correlation=0.04), "economy="),
+    ("7.1", "pn.backtest(path, **years, economy=simulated.insolvencies())", "economy="),
+    ("7.2", "['D', 'C', 'A']", "In 1"),
+    ("7.2", "['B', 'C', 'E']", "In 3"),
+    ("8.1", "['A', 'D']", "weights"),
+    ("8.2", "result", "observed"),
+    ("8.2", joined(as_of="2025-12-31", accept="unfinished"), "as_of="),
+    ("8.2", joined(by=None), "by="),
+    ("8.2", joined(holm=False), "holm="),
+    ("8.3", changed("grades", "columns", totals="drop"), "'units'"),
+    ("8.3", changed("grades", "columns", totals="drop", percent=False), "percent="),
+    ("8.3", changed("grades", "columns", totals="keep", percent=True), "totals="),
+    ("9.1", practice(id=None, repeats=None), "'repeats'"),
+    ("9.1", practice(id=None, repeats=None, accept="repeats"), "repeats="),
+    ("9.1", practice(repeats="merge"), "repeats="),
+    ("9.1", practice(**CARELESS, accept="unfinished"), "horizon="),
+    ("9.1", practice(horizon=12), "horizon="),
+    ("9.1", practice(clip=(0, 0.5)), "observed"),
+    ("9.1", practice(percent=False, accept="units"), "percent="),
+    ("9.1", practice(start="Default date", period=None), "period="),
+    ("9.1", practice(open_workouts={"Workout": "closed"}, accept="unfinished"), "open_workouts="),
+    ("10.1", "dict(answer, horizon=12)", "horizon="),
+    ("10.1", "dict(answer, start='Default date', period='')", "period="),
+    ("10.1", "dict(answer, open_workouts='Workout=closed')", "open_workouts="),
     ("10.1", "dict(answer, file='other.xlsx')", "does not run"),
     ("10.1", "dict(answer, horizont=36)", "horizon"),
-    ("10.1", "dict(answer, percent='')", "looks like percentages"),
-    ("5.1", "['prudent', 'aggressive', 'prudent', 'warning']", "both weightings"),
-    ("5.1", "['warning', 'aggressive', 'prudent', 'warning']", "no alert"),
-    ("5.1", "['inconclusive', 'warning', 'prudent', 'warning']", "each of the two"),
-    ("5.1", "['inconclusive', 'inconclusive', 'prudent', 'warning']", "enough for an alert"),
-    ("5.1", "['inconclusive', 'aggressive', 'inconclusive', 'warning']", "all four"),
-    ("5.1", "['inconclusive', 'aggressive', 'prudent', 'aggressive']", "only one"),
-    ("5.1", "['inconclusive', 'aggressive', 'prudent', 'inconclusive']", "each p_aggressive"),
-    ("6.1", "[pooled.conclusion, careful.conclusion]", "whole results"),
-    ("6.1", "[careful, pooled]", "careless"),
-    ("6.1", "[pooled, pooled]", "still pools"),
-    ("6.1", hauliers(first="where={'year': [2007, 2011]}"), "five years in a row"),
-    ("6.1", hauliers(first="where={'year': [2006, 2009, 2013, 2014, 2023]}"), "in a row"),
-    ("6.1", hauliers(first="where={'year': range(2017, 2022)}"), "do not look prudent"),
-    ("6.1", hauliers(second="period='year'"), "same five years"),
-    ("6.1", hauliers(second="where=good, correlation=0.08"), "as one"),
-    ("6.1", hauliers(second="where=good, by='year'"), "each year alone"),
-    ("6.1", hauliers(second="where=good, period='year', correlation=0.001"), "false proof too"),
-    ("6.2", "'A'", "How many economies"),
-    ("6.2", "'B'", "More borrowers"),
-    ("6.2", "'D'", "shopping"),
-    ("6.2", "'E'", "average"),
-    ("7.2", "target", "one new LGD for each"),
-    ("7.2", "[target] * 60", "order"),
-    ("7.2", "offices.predicted", "not concluded prudent"),
-    ("7.2", "offices.predicted + 0.2", "more than is needed"),
-    (
-        "7.2",
-        "pn.recalibrate(offices.predicted, office.margin().lowest_prudent_mean[0], kind='lgd')",
-        "Take required_mean",
-    ),
-    ("9.2", practice(id=None, repeats="raise"), "'repeats' is open"),
-    ("9.2", practice(id=None, repeats="raise", accept="repeats"), "more than once"),
-    ("9.2", practice(repeats="merge"), "Merging"),
-    ("9.2", practice(**BY_AGE, **CLOSED), "'unfinished' is open"),
-    ("9.2", practice(**BY_AGE, **CLOSED, accept="unfinished"), "by their age"),
-    ("9.2", practice(horizon=12), "in months"),
-    ("9.2", practice(where={"Collateral": "none"}), "sheet Control has 420"),
-    ("9.2", practice(clip=(0, 0.5)), "not capped"),
-    ("9.2", practice(percent=False), "units"),
-    ("9.2", practice(period=None), "pooled"),
-    ("8.2", "pn.backtest(grades, **columns, totals='drop')", "'units' is open"),
-    ("8.2", "pn.backtest(grades, **columns, totals='drop', percent=False)", "100 times"),
-    ("8.2", "pn.backtest(grades, **columns, totals='keep', percent='PD (%)')", "count twice"),
-    ("8.2", "'aggressive'", "whole result"),
 ]
 
 
-@pytest.mark.parametrize(("name", "mistake", "hint"), MISTAKES, ids=lambda value: value[:25])
-def test_a_likely_mistake_gets_a_hint_that_fits(lesson, name, mistake, hint):
+@pytest.mark.parametrize(("name", "mistake", "hint"), MISTAKES, ids=lambda value: value[-25:])
+def test_a_likely_mistake_is_not_right(lesson, name, mistake, hint):
     said = attempt(name, f"answer = {mistake}", dict(lesson(int(float(name))).names))
     assert said.startswith("Not yet") and hint in said
 
@@ -313,28 +285,31 @@ def test_every_exercise_has_likely_mistakes():
 @pytest.mark.parametrize(
     ("name", "answer"),
     [
-        ("1.2", "gap.mean() / gap.std(ddof=0) * 60 ** 0.5"),
         ("1.1", "('c', ' E')"),
+        ("1.2", "gap.mean() / gap.std(ddof=0) * 60 ** 0.5"),
         ("2.1", "float(f'{gap @ farms.exposure / farms.exposure.sum():.2g}')"),
-        ("2.2", "1 - loans.realised"),
-        ("6.1", hauliers(second="where=good, period='year', correlation='corporate'")),
-        ("6.2", "['c']"),
-        ("7.2", "pn.recalibrate(offices.predicted, round(target, 3), kind='lgd')"),
+        ("2.2", "loans.exposure - loans.exposure * loans.realised"),
+        ("6.1", hauliers(list(range(2007, 2012)), period="year")),
+        ("7.3", "pn.backtest(loans[loans.exposure >= 1e5][::-1], **columns)"),
+        ("7.1", changed("path", "years, economy=pn.load_example('insolvencies')", by="grade")),
         (
-            "7.2",
-            "pn.recalibrate(offices.predicted, office.margin().required_mean[1], offices.exposure, "
-            "kind='lgd')",
+            "8.3",
+            changed("grades", "columns", exclude={"Grade": ["Prime", "Standard"]}, percent=True),
         ),
-        ("9.2", practice(by=None, holm=False)),
-        (
-            "8.2",
-            "pn.backtest(grades, **columns, exclude={'Grade': ['Prime','Standard']}, percent=True)",
-        ),
+        ("9.1", practice()),
+        ("9.1", practice(start="Default date", other_values="closed", by=None, holm=False)),
     ],
-    ids=lambda value: value[:25],
+    ids=lambda value: value[-25:],
 )
 def test_other_right_answers_pass(lesson, name, answer):
     assert attempt(name, f"answer = {answer}", dict(lesson(int(float(name))).names)) == "Right."
+
+
+@pytest.mark.parametrize("name", ["1.2", "2.1", "3.2"])
+def test_no_figure_that_is_asked_for_stands_outside_its_solution(lesson, name):
+    taken = lesson(int(float(name)))
+    shown = re.sub("<details><summary>Solution.*?</details>", "", taken.prose) + taken.printed
+    assert f"{abs(taken.answers[name]):.2g}" not in shown
 
 
 # What the lessons say about their own outputs
@@ -371,6 +346,9 @@ def test_the_prose_of_lesson_2(lesson):
     assert means("business loans", "by exposure", "{}, against {}") in taken.prose
     farms = pn.backtest(seen.farms, "lgd", "realised", "predicted", "exposure", method="normal")
     assert taken.answers["2.1"] < 0 and farms.conclusion == "aggressive"
+    assert (
+        pn.backtest(seen.loans, "lgd", "realised", "predicted", "recovered").conclusion == "prudent"
+    )
 
 
 def test_the_prose_of_lesson_3(lesson):
@@ -381,10 +359,7 @@ def test_the_prose_of_lesson_3(lesson):
     assert round(taken.answers["3.2"], 2) == 0.39
     false_basic, false, real_basic, real = map(int, re.findall(r"': (\d+)", taken.printed))
     assert 3 * false < false_basic < 70 and real < real_basic
-    for figures in ("t-test: 0.7564 expanded: 0.6846", "t-test: 0.0014 expanded: 0.0151 inconcl"):
-        assert figures in taken.printed  # as the paper prints them
-    mine, ours = map(float, re.findall(r"0\.\d+", taken.said["3.1"]))
-    assert mine == approx(ours, abs=4 * (ours / 5000) ** 0.5)
+    assert (seen.ccf.conclusion, seen.ead.conclusion) == ("prudent", "inconclusive")
 
 
 def test_the_prose_of_lesson_4(lesson):
@@ -399,7 +374,6 @@ def test_the_prose_of_lesson_4(lesson):
     assert rates["Jeffreys"].mean() == approx(0.05, abs=0.003) and rates["binomial"].mean() < 0.04
     assert beta.cdf(0.04, 13.5, 187.5) <= 0.05 < beta.cdf(0.04, 12.5, 188.5)
     assert binom.sf(13, 200, 0.04) <= 0.05 < binom.sf(12, 200, 0.04)
-    assert "Jeffreys: 0.2332" in taken.printed and "0.0253 expanded: 0.0705" in taken.printed
 
 
 def test_the_prose_of_lesson_5(lesson):
@@ -414,14 +388,16 @@ def test_the_prose_of_lesson_5(lesson):
 def test_the_prose_of_lesson_6(lesson):
     taken = lesson(6)
     seen = taken.before
-    assert answer_of(seen.one_year) == answer_of(taken.names["pooled"]) == ("prudent", "sample")
-    assert answer_of(seen.long_run) == answer_of(seen.stated) == ("prudent", "long run")
-    assert seen.alone.conclusion == taken.names["careful"].conclusion == "inconclusive"
+    assert answer_of(seen.one_year) == ("prudent", "sample")
     waves = seen.counts["correlation 12%"]
     assert seen.developers["defaults"].item() == 53 and (waves <= 53).mean() > 0.25
     assert waves.mean() == approx(100, abs=5) and waves.median() < 90
-    assert means("small firms", "by count", "{}, against a PD of {}") in taken.prose
-    assert seen.firms["defaults"].max() < 75 and (seen.insurers["defaults"] == 0).mean() > 0.5
+    assert seen.firms["defaults"].max() < 100 and seen.alone.verdict == "prudent"
+    assert seen.alone.conclusion == seen.unstated.conclusion == "inconclusive"
+    assert seen.helped.conclusion == seen.stated.conclusion == "prudent"
+    assert "1990 to 2024" in seen.helped.scope and (seen.insurers["defaults"] == 0).mean() == 0.5
+    assert "The developer: prudent" in taken.printed
+    assert answer_of(taken.answers["6.1"]) == ("inconclusive", "long run")
 
 
 def test_the_prose_of_lesson_7(lesson):
@@ -429,41 +405,34 @@ def test_the_prose_of_lesson_7(lesson):
     seen, rests = taken.before, taken.before.result.robustness().iloc[0]
     assert answer_of(seen.result) == ("prudent", "sample")
     assert rests["largest_share"] == approx(0.2, abs=0.005)
-    assert f"correlation of {rests['break_even_correlation']:.1%}" in taken.prose
-    assert f"more than {int(10 * rests['largest_factor']) / 10} times" in taken.prose
     truth = simulated.reveal("builders").loc["by exposure"]
     assert rests["largest_factor"] < 10 and truth["true"] > truth["predicted"]
     assert "Small loans: prudent All loans: aggressive" in taken.printed
-    assert taken.answers["7.1"].conclusion == "aggressive"
-    assert means("restaurants", "by count", "averaged {}") in taken.prose
-    assert seen.margin["lowest_prudent_mean"][0] < 0.05 < seen.margin["required_mean"][0]
-    assert pn.backtest(seen.restaurants, **seen.years).conclusion == "prudent"
-    assert taken.names["office"].conclusion == "inconclusive"
+    assert taken.answers["7.3"].conclusion == "aggressive"
+    assert (seen.alone.verdict, seen.alone.conclusion) == ("prudent", "inconclusive")
+    assert taken.answers["7.1"].conclusion == "prudent"
 
 
 def test_the_prose_of_lesson_8(lesson):
     taken = lesson(8)
     seen = taken.before
-    assert all(name in taken.printed for name in ("default_values", "other_values", "scale_sheet"))
-    assert set(seen.first_try.doubts) == {"defaulted"}
-    assert answer_of(seen.result) == ("prudent", "long run")
-    assert set(seen.result.verdicts["conclusion"][1:]) == {"inconclusive"}
-    control = pn.read_table(seen.path, sheet="Control", totals="keep").iloc[-1]
-    assert control["Performing on 1 January"] == seen.result.record["rows"]["used"] == 2800
-    assert control["Defaults"] == seen.result.grades()["defaults"].sum()
-    assert (seen.careless.verdict, set(seen.careless.doubts)) == ("prudent", {"status-words"})
+    assert all(name in taken.printed for name in ("default_values", "scale_sheet"))
+    assert (set(seen.first_try.doubts), set(seen.second_try.doubts)) == (
+        {"repeats"},
+        {"status-words"},
+    )
     with pytest.raises(pn.InputError, match="Written off"):
         pn.backtest(seen.path, **seen.plan | {"default_values": "Insolvent"})
-    assert seen.careless.grades()["defaults"].sum() / control["Defaults"] == approx(0.5, abs=0.1)
-    assert seen.second_try.conclusion == "prudent"
-    assert seen.result.record["rows"]["too_young"] == 768
-    assert seen.second_try.record["rows"]["used"] == 2800 + 400
-    grades = seen.result.grades()
-    assert len(grades) == 5 and (grades["defaults"] < grades["expected_low"]).sum() == 4
+    for path, result in [(seen.path, seen.result), (seen.ratings, taken.answers["8.2"])]:
+        ledger = pn.read_table(path, sheet="Control", totals="keep").iloc[-1, 1:].tolist()
+        assert ledger == [len(result.loans), *result.loans[["observed", "weights"]].sum()]
+        assert answer_of(result) == ("prudent", "long run")
+    assert seen.result.verdicts["long_run_p_prudent"].isna().sum() >= 3
+    assert cases.weak_segments(taken.answers["8.2"]) == ["A"]
+    grades = taken.answers["8.3"].summary.iloc[0]
     assert "Your colleague: prudent" in taken.printed
-    grades = taken.answers["8.2"].summary.iloc[0]
-    assert taken.answers["8.2"].conclusion == "aggressive"
-    assert [round(grades["n"] * grades[f"{x}_equal"]) for x in ("observed", "predicted")] == [
+    assert taken.answers["8.3"].conclusion == "aggressive"
+    assert [round(grades["n"] * grades[x]) for x in ("observed_equal", "predicted_equal")] == [
         47,
         20,
     ]
@@ -471,54 +440,52 @@ def test_the_prose_of_lesson_8(lesson):
 
 def test_the_prose_of_lesson_9(lesson):
     taken = lesson(9)
-    false, right, hotels = taken.answers["9.1"], taken.answers["9.2"], taken.before.hotels
+    false, right, hotels = taken.before.careless, taken.answers["9.1"], taken.before.hotels
     assert (false.conclusion, right.conclusion) == ("prudent", "inconclusive")
     table = pn.read_table(taken.before.path, sheet="Defaults").query("Workout == 'closed'")
-    meaning = {name: value for name, value in taken.before.meaning.items() if name != "sheet"}
+    meaning = taken.before.meaning | {"sheet": None}
     assert pn.backtest(table.drop(columns="Default date"), **meaning).conclusion == "prudent"
-    both = ["observed_equal", "predicted_equal"]
-    assert (
-        "{:.0%} against a prediction of {:.0%}".format(*false.summary[both].iloc[0]) in taken.prose
-    )
-    assert (
-        "{:.1%}, against a prediction of {:.1%}".format(*right.summary[both].iloc[0]) in taken.prose
-    )
-    assert "Still open: 4 of these 420" in " ".join(str(right).split())
+    assert len(right.loans) == 420 and right.summary["mean_equal"][0] > 0
     assert f"average {hotels.groupby('year')['realised'].mean().mean():.1%}" in taken.prose
     assert f"it is {hotels['realised'].mean():.1%}" in taken.prose
+    assert taken.before.history.conclusion == "warning"
 
 
 def test_the_prose_of_lesson_10(lesson):
     taken = lesson(10)
-    table = taken.before.tables["backtest"]
-    assert table["p_aggressive"].min() > 0.1 and table["n"]["(all)"] == cases.BORROWERS
-    assert "We left out the July snapshots" in Path("out/pd_report.html").read_text(
-        encoding="utf-8"
-    )
-    both = pn.cycle(*cases.write_plan([taken.before.pd_row, taken.answers["10.1"]]))
-    assert list(both["conclusion"]) == ["inconclusive", "prudent"]
+    tables, names = taken.before.tables, taken.names
+    assert tables["backtest"]["p_aggressive"].min() > 0.05 and not tables.doubts
+    assert tables["backtest"]["n"]["(all)"] == cases.BORROWERS
+    assert "agrees with the ledger" in Path("out/pd_report.html").read_text(encoding="utf-8")
+    assert list(pn.cycle(names["plan"], "both")["conclusion"]) == ["inconclusive", "prudent"]
+
+
+def marks(name):
+    """For each picture of a slider's still, the points of each verdict."""
+    drawing.still(name)
+    figure = plt.gcf()
+    figure.canvas.draw()
+    plt.close(figure)
+    return [
+        {
+            v: ax.transData.transform(x.get_xydata()) - ax.bbox.p0
+            for v, x in zip(drawing.MARKS, ax.lines, strict=False)
+        }
+        for ax in figure.axes
+    ]
 
 
 @pytest.mark.slow
-def test_the_prose_of_the_optional_sections(lesson):
-    seen, counts = {}, {}
-    for number in (1, 2, 3, 5, 7):
-        names = dict(lesson(number).names)
-        run_cells(parts_of(number)[1], names)
-        legends = [ax.get_legend() for n in plt.get_fignums() for ax in plt.figure(n).axes]
-        labels = " ".join(text.get_text() for legend in legends for text in legend.texts)
-        counts[number] = {
-            v: list(map(int, re.findall(rf"{v}: (\d+)", labels))) for v in drawing.MARKS
-        }
-        seen[number] = SimpleNamespace(**names)
-        plt.close("all")
-    few, more, many = counts[1]["aggressive"]
+def test_the_prose_of_the_sliders():
+    few, more, many = (len(picture["aggressive"]) for picture in marks("sample size"))
     assert few < 50 and 80 < more < 160 and many > 190
-    assert min(counts[2][v][i] for i, v in enumerate(drawing.MARKS)) > 100
-    assert counts[5]["prudent"][0] <= 10 < counts[5]["prudent"][2]
-    assert (seen[3].ccf.conclusion, seen[3].ead.conclusion) == ("prudent", "inconclusive")
-    assert min(seen[7].pvalues) <= 0.05 < max(seen[7].pvalues)
-    assert seen[7].power.set_index("test")["prudent"]["confirmed"] == approx(0.1, abs=0.04)
+    even, _, uneven = (len(picture["prudent"]) for picture in marks("concentration"))
+    assert even <= 10 < uneven
+    pictures = marks("true bias")
+    assert min(len(picture[v]) for picture, v in zip(pictures, drawing.MARKS, strict=True)) > 100
+    first, _, last = (np.vstack(list(picture.values())).mean(axis=0) for picture in pictures)
+    right, up = last - first  # on the screen
+    assert up > 2 * right > 0
 
 
 @pytest.mark.slow
@@ -532,7 +499,8 @@ def test_the_prose_of_the_optional_sections(lesson):
         ("business loans", {"weights": "exposure"}, "aggressive"),
         ("shipping loans", {"weights": "exposure"}, "inconclusive"),
         ("property developers", {}, "prudent"),
-        ("small firms", {"period": "year"}, "prudent"),
+        ("small firms", {"period": "year"}, "inconclusive"),
+        ("small firms", {"period": "year", "economy": simulated.insolvencies()}, "prudent"),
         ("hauliers", {"period": "year"}, "inconclusive"),
         ("insurers", {"period": "year", "correlation": 0.3}, "prudent"),
     ],
@@ -555,7 +523,7 @@ def test_a_lessons_point_holds_with_other_luck(name, options, expected):
 def solve_final_case(lesson, seed):
     """The lesson's solutions, run on the workbook, must arrive at the key from the clean loans."""
     names, case = lesson(11).names | {"seed": seed, "path": cases.write(seed)}, cases.draw(seed)
-    assert attempt("11.1", EXERCISES["11.1"][1], names) == "Right."
+    assert attempt("11.1", EXERCISES["11.1"][1].replace("(1)", f"({seed})"), names) == "Right."
     result = names["result"]
     assert list(result.verdicts["conclusion"]) == list(case.result.verdicts["conclusion"])
     alert = " ".join(result.verdicts["conclusion"]).replace("warning", "aggressive").split()
@@ -565,7 +533,7 @@ def solve_final_case(lesson, seed):
         assert right == [reply[alert[0]] if name == "11.2" else case.story.reason]
     assert names["result"] is result  # the later exercises leave it alone
     finding = " ".join(findings.model_finding(seed).split())
-    assert all(figure in str(result) for figure in re.findall(r"[\d.]+%", finding))
+    assert f"{result.loans['observed'].mean():.1%} by count" in finding
     assert f"{result.record['rows']['used']:,} " in finding
     assert ("cannot be shown" in finding) == (result.conclusion == "inconclusive")
     return case.story.kind
@@ -580,12 +548,23 @@ def test_a_seed_has_a_right_key(lesson, seed):
 
 
 @pytest.mark.parametrize(
-    ("seed", "careless"),
-    [(7, {"as_of": None}), (8, BY_AGE | CLOSED | {"period": None, "accept": "unfinished"})],
+    ("seed", "changes", "conclusions"),
+    [
+        (7, {"economy": None}, ("inconclusive", "prudent")),
+        (8, CARELESS | {"accept": "unfinished"}, ("prudent", "inconclusive")),
+    ],
 )
-def test_a_case_that_turns_on_time_gives_a_false_proof_to_the_careless(lesson, seed, careless):
-    result = pn.backtest(cases.write(seed), **cases.settings(seed) | careless)
-    assert (result.verdict, cases.draw(seed).result.verdict) == ("prudent", "inconclusive")
+def test_a_case_turns_on_its_setting(lesson, seed, changes, conclusions):
+    result = pn.backtest(cases.write(seed), **cases.settings(seed) | changes)
+    assert (result.conclusion, cases.draw(seed).result.conclusion) == conclusions
+
+
+def test_a_second_case_does_not_show_its_solution(lesson):
+    finished = [(k, code.replace("finished = 0", "finished = 1")) for k, code in solved(11)]
+    second = [(k, code.replace("seed = 1", "seed = 9")) for k, code in finished]
+    assert "The truth" in run_cells(finished, {})
+    printed = run_cells(second, {})
+    assert "snapshots_9" in printed and "The truth" not in printed
 
 
 def test_each_kind_has_cases_that_can_be_shown_and_cases_that_cannot():
@@ -597,42 +576,23 @@ def test_each_kind_has_cases_that_can_be_shown_and_cases_that_cannot():
 @pytest.mark.parametrize(
     ("seed", "changes", "hint"),
     [
-        (
-            1,
-            {"period": None, "start": "Snapshot", "correlation": 0.12, "weights": None},
-            "Give period=",
-        ),
-        (1, {"correlation": "corporate"}, "only if the whole portfolio needs one"),
-        (1, {"default_values": "Unlikely to pay", "other_values": None}, "Which status words"),
-        (1, {"exclude": None, "accept": "defaulted"}, "in default already"),
-        (2, {"period": None}, "pooled"),
-        (7, {"as_of": None}, "has not had its year"),
-        (1, {"weights": None}, "by count alone"),
-        (2, {"by": None}, "Give by="),
-        (2, {"holm": False}, "holm=True"),
-        (5, {"correlation": 0.0}, "no default"),
+        (1, {"correlation": "corporate"}, "correlation="),
+        (1, {"default_values": "Unlikely to pay", "other_values": None}, "default_values"),
+        (1, {"observed_as": None, "repeats": "keep"}, "observed_as="),
+        (1, {"weights": None}, "weights="),
+        (2, {"start": "Default date", "period": None}, "period="),
+        (2, {"open_workouts": {"Workout": "closed"}, "accept": "unfinished"}, "open_workouts="),
+        (2, {"by": None}, "by="),
+        (2, {"holm": False}, "holm="),
+        (2, {"alpha": 0.1}, "alpha="),
+        (5, {"correlation": None}, "correlation="),
+        (7, {"economy": None}, "economy="),
     ],
 )
-def test_a_likely_mistake_in_the_final_case_gets_a_hint_that_fits(lesson, seed, changes, hint):
+def test_a_likely_mistake_in_the_final_case_is_not_right(lesson, seed, changes, hint):
     names = lesson(11).names | {"seed": seed, "path": cases.write(seed)}
     code = f"answer = pn.backtest(path, **{cases.settings(seed) | changes})"
     assert hint in attempt("11.1", code, names)
-
-
-@pytest.mark.parametrize(
-    ("seed", "name", "letter", "hint"),
-    [
-        (1, "11.2", "A", "not the verdict"),
-        (1, "11.2", "C", "Not shown prudent is not shown too low"),
-        (2, "11.2", "B", "Does any segment have an alert"),
-        (3, "11.2", "A", "each segment"),
-        (3, "11.2", "C", "for the whole"),
-        (6, "11.3", "B", "Is that so here"),
-        (1, "11.3", "C", "Count the periods"),
-    ],
-)
-def test_a_wrong_reply_gets_a_hint_that_fits(lesson, seed, name, letter, hint):
-    assert hint in attempt(name, f"answer = {letter!r}", lesson(11).names | {"seed": seed})
 
 
 def test_a_learners_workbook_is_never_replaced(tmp_path):

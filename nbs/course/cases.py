@@ -17,11 +17,23 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator, default_rng
 from openpyxl import Workbook
-from simulated import LAST_YEAR, economies, lgd_book, loss_rates, rate_in_year
+from simulated import (
+    LAST_YEAR,
+    economies,
+    insolvencies,
+    lgd_book,
+    linked_economies,
+    loss_rates,
+    rate_in_year,
+)
 
 import prudence_nb as pn
 
-WORKED, PRACTICE = "worked", "practice"  # the PD and the LGD extract of lessons 8 to 10
+LESSON_CASES = {  # those of lessons 8 to 10
+    "worked": "PD with a margin",
+    "joined": "one weak grade",
+    "practice": "closed workouts",
+}
 Seed = int | str
 WIDTH = 76  # of printed text, so that it fits a narrow window
 
@@ -30,53 +42,58 @@ WIDTH = 76  # of printed text, so that it fits a narrow window
 class Story:
     """A truth to simulate, and what a correct back-test makes of it."""
 
-    kind: str
+    shape: str  # of the extract: "snapshots" or "ratings" for PD, and "defaults" for LGD
     truth: str
     finding: str  # a letter of exercise 11.2
     reason: str  # and of exercise 11.3
     ratio: float  # of the true long-run mean to the predicted one
     years: int = 7
 
+    @property
+    def kind(self) -> str:
+        return "lgd" if self.shape == "defaults" else "pd"
 
-STORIES = {
-    "PD with a margin": Story("pd", "Every true PD is 0.35 times the stated.", "A", "A", 0.35),
-    "large loans too low": Story(
-        "lgd", "The largest tenth lose twice their prediction, the rest 0.7 times.", "C", "F", 0.7
-    ),
-    "good years": Story("pd", "The PDs have no margin, and the years were good.", "D", "B", 1, 5),
-    "LGD with a margin": Story("lgd", "Every true LGD is 0.65 times the stated.", "A", "A", 0.65),
+
+STORIES = {  # in the order of the seeds 1 to 10
+    "good years": Story("snapshots", "No margin, and the years were good.", "D", "B", 1, 5),
+    "LGD with a margin": Story("defaults", "True LGDs are 0.65 times the stated.", "A", "A", 0.65),
     "one weak grade": Story(
-        "pd", "Grade A's true PD is 4 times the stated, the others' 0.25 times.", "B", "G", 0.25
+        "ratings",
+        "Grade A has 6 times its stated PD, and the others 0.25.",
+        "B",
+        "G",
+        0.25,
     ),
-    "one giant": Story(
-        "lgd", "A lucky loan with most of the money is underestimated.", "D", "D", 0.75
-    ),
-    "few defaults": Story("pd", "The true PDs are low, and half the stated.", "D", "E", 0.5, 5),
-    "one year": Story("lgd", "The LGDs have no margin, and the year was good.", "D", "C", 1, 1),
-    "young loans": Story(
-        "pd", "The PDs have no margin, and most customers have not had their year.", "D", "H", 1, 5
-    ),
-    "closed workouts": Story(
-        "lgd", "The LGDs have no margin, and the cheap workouts closed first.", "D", "H", 1
+    "one giant": Story("defaults", "A lucky, very large loan is underestimated.", "D", "D", 0.75),
+    "few defaults": Story("ratings", "True PDs are low, and half the stated.", "D", "E", 0.5, 5),
+    "one year": Story("defaults", "No margin, and the year was good.", "D", "C", 1, 1),
+    "an indicator": Story("ratings", "True PDs are 0.6 times the stated.", "A", "A", 0.6),
+    "closed workouts": Story("defaults", "No margin; cheap workouts closed first.", "D", "H", 1),
+    "PD with a margin": Story("snapshots", "True PDs are 0.35 times the stated.", "A", "A", 0.35),
+    "large loans too low": Story(
+        "defaults", "The largest tenth lose twice the stated, the rest 0.7 times.", "C", "F", 0.7
     ),
 }
 SCALE = {"A": 0.01, "B": 0.03, "C": 0.06, "D": 0.1, "E": 0.2}
 LOW_SCALE = {"A": 0.0003, "B": 0.0006, "C": 0.001, "D": 0.002, "E": 0.004}
-IN_DEFAULT = "X"
 DEFAULT_WORDS = (["Insolvent", "Written off"], ["90 days overdue", "Unlikely to pay"])
-OTHER_WORDS = ["Performing", "Repaid", "30 days overdue"]
+OTHER_WORDS = ["Performing", "30 days overdue"]
 SEGMENTS = ["Corporate", "Retail", "SME"]
 BORROWERS, DEFAULTS = 400, 60  # in each year of a PD case, and of an LGD case
 CORRELATION = 0.02
 WORKOUT_YEARS = 3  # the longest that a workout may take
-LAST_DAY = {"pd": date(LAST_YEAR + 1, 3, 31), "lgd": date(LAST_YEAR, 12, 31)}  # of the extracts
-GROWTH = 4  # where a case turns on time, the years that are too young are this many times as large
+LAST_DAY = {
+    "snapshots": date(LAST_YEAR + 1, 1, 1),
+    "ratings": date(LAST_YEAR + 1, 3, 31),
+    "defaults": date(LAST_YEAR, 12, 31),
+}
+GROWTH = 4  # where a case turns on the workouts, its young years are this many times as large
 
 
 def _years(name: str, luck: Generator) -> Iterable[tuple[int, float]]:
     """Each year, with the state of its economy."""
     years = STORIES[name].years
-    states = economies(luck, years)
+    states = (linked_economies if name == "an indicator" else economies)(luck, years)
     if name in ("good years", "one year"):
         states = abs(states)
     last = LAST_YEAR - (WORKOUT_YEARS if STORIES[name].kind == "lgd" else 0)
@@ -91,7 +108,7 @@ def _borrowers(name: str, luck: Generator) -> pd.DataFrame:
     book["exposure"] = 100 * np.ceil(500 * luck.lognormal(0, 0.4, BORROWERS)).astype(int)
     book["predicted"] = book["segment"].map(scale)
     weak = (grade == "A") & (name == "one weak grade")
-    truth = book["predicted"] * np.where(weak, 4, STORIES[name].ratio)
+    truth = book["predicted"] * np.where(weak, 6, STORIES[name].ratio)
     correlation, years = 0.12 if name == "good years" else CORRELATION, []
     for year, economy in _years(name, luck):
         defaulted = luck.random(BORROWERS) < rate_in_year(truth, correlation, economy)
@@ -114,19 +131,31 @@ def _defaults(name: str, luck: Generator) -> pd.DataFrame:
         giant = {"exposure": 3 * loans["exposure"].sum(), "predicted": 0.12, "realised": 0.02}
         for column, value in (giant | {"segment": "Corporate"}).items():
             loans.loc[len(loans) // 2, column] = value
-    return loans.assign(id=50001 + loans.index)
+    still_open = (loans["realised"] > 0.95) & (luck.random(len(loans)) < 0.3)
+    still_open[loans["realised"].idxmax()] = True  # so that every case has one
+    return loans.assign(id=50001 + loans.index, open=still_open)
 
 
 def _method(name: str) -> dict[str, Any]:
     """The settings of the course's test plan that do not depend on the columns."""
-    kind = STORIES[name].kind
-    time = {"as_of": str(LAST_DAY[kind]), "horizon": 12 * (WORKOUT_YEARS if kind == "lgd" else 1)}
+    story = STORIES[name]
+    horizon = {"horizon": 12 * WORKOUT_YEARS} if story.kind == "lgd" else {}
     stated = {"correlation": "corporate"} if name == "few defaults" else {}
-    return {"kind": kind, "holm": True, "method": "saddlepoint", **time, **stated}
+    fixed = {"kind": story.kind, "holm": True, "method": "saddlepoint"}
+    return fixed | {"as_of": str(LAST_DAY[story.shape])} | horizon | stated
+
+
+def clean_backtest(name: str, loans: pd.DataFrame, **changes: Any) -> pn.BacktestResult:
+    """The back-test that the plan asks for, on the loans as they really are."""
+    columns = {"observed": "realised", "predicted": "predicted", "weights": "exposure"}
+    options = _method(name) | columns | {"by": "segment", "period": "year"}
+    options["open_workouts"] = {"open": True} if "open" in loans else None
+    options["economy"] = insolvencies() if name == "an indicator" else None
+    return pn.backtest(loans, **options | changes)
 
 
 def weak_segments(result: pn.BacktestResult) -> list[str]:
-    """The segments in which some witness finds the predictions too low."""
+    """The segments in which some test finds the predictions too low."""
     rows = result.verdicts[1:]
     return list(rows["segment"][rows["conclusion"].isin(["aggressive", "warning"])])
 
@@ -141,11 +170,15 @@ def _is_typical(name: str, loans: pd.DataFrame, result: pn.BacktestResult) -> bo
         return result.conclusion in ("aggressive", "warning")
     if weak != (["A"] if story.finding == "B" else []):
         return False
+    if weak and result.verdicts["conclusion"][1] != "aggressive":  # a warning may be bad years
+        return False
+    if name == "an indicator" and clean_backtest(name, loans, economy=None).conclusion == "prudent":
+        return False
     if story.finding != "D":
         return result.conclusion == "prudent"
     if story.reason == "H":  # no margin in sight, so that only unfinished outcomes can suggest one
         gap = loans["realised"].mean() / loans["predicted"].mean() - 1
-        return result.conclusion == result.verdict == "inconclusive" and abs(gap) < 0.03
+        return result.conclusion == result.verdict == "inconclusive" and 0 < gap < 0.03
     pooled = {"one giant": ("prudent", False), "few defaults": ("inconclusive", True)}
     expected = ("inconclusive", *pooled.get(name, ("prudent", True)))
     return (result.conclusion, result.verdict, result.confirmed) == expected
@@ -172,10 +205,10 @@ class Case:
 @cache
 def draw(seed: Seed) -> Case:
     """The case of this seed. Its luck is drawn again until it is typical of its story."""
-    if seed in (WORKED, PRACTICE):
-        name, key = {WORKED: ("PD with a margin", 0), PRACTICE: ("closed workouts", 0)}[str(seed)]
+    if seed in LESSON_CASES:
+        name, key = LESSON_CASES[str(seed)], 0
     elif isinstance(seed, int) and seed > 0:
-        name, key = list(STORIES)[(seed + 1) % len(STORIES)], seed
+        name, key = list(STORIES)[(seed - 1) % len(STORIES)], seed
     else:
         raise ValueError(
             f"The seed must be a whole number from 1 up, with no quotes, not {seed!r}."
@@ -183,9 +216,7 @@ def draw(seed: Seed) -> Case:
     luck = default_rng([8, key])
     for _ in range(200):
         loans = (_borrowers if STORIES[name].kind == "pd" else _defaults)(name, luck)
-        columns = {"observed": "realised", "predicted": "predicted", "weights": "exposure"}
-        result = pn.backtest(loans, **columns, by="segment", period="year", **_method(name))
-        if _is_typical(name, loans, result):
+        if _is_typical(name, loans, result := clean_backtest(name, loans)):
             return Case(seed, name, loans, result)
     raise ValueError(f"The seed {seed} gives no case. Choose another.")
 
@@ -195,43 +226,48 @@ def draw(seed: Seed) -> Case:
 Sheets = Mapping[str, Sequence[Sequence[Any]]]
 
 
+def _snapshots(case: Case) -> list[list[Any]]:
+    """Each customer's state every quarter. One who defaults leaves after the next 1 January."""
+    luck, rows, words = default_rng(len(case.loans)), [], cycle(case.default_words)
+    for loan in case.loans.to_dict("records"):
+        first_bad, word = luck.integers(1, 5) if loan["realised"] else 5, next(words)
+        for quarter in range(5 if loan["realised"] or loan["year"] == LAST_YEAR else 4):
+            day = date(loan["year"] + quarter // 4, 1 + 3 * (quarter % 4), 1)
+            status = word if quarter >= first_bad else OTHER_WORDS[luck.random() < 0.04]
+            rows.append([loan["id"], day, loan["segment"], loan["exposure"], status])
+    return [["Customer ID", "Snapshot", "Rating", "Exposure", "Status"], *sorted(rows)]
+
+
+def _ratings(case: Case) -> list[list[Any]]:
+    """The ratings of each 1 January. Those of the last have not had their year."""
+    young = case.loans.query(f"year == {LAST_YEAR} and not realised").assign(year=LAST_YEAR + 1)
+    loans = pd.concat([case.loans, young]).to_dict("records")
+    rows = [[x["id"], date(x["year"], 1, 1), x["segment"], x["exposure"]] for x in loans]
+    return [["Customer ID", "Rated on", "Rating", "Exposure"], *rows]
+
+
+def _register(case: Case) -> Sheets:
+    luck, bad = default_rng(len(case.loans)), case.loans.query("realised == 1").to_dict("records")
+    rows = [[x["id"], _day_in(x["year"], luck)] for x in bad]
+    return {"Register": [["Customer ID", "Default date"], *rows]}
+
+
+def _day_in(year: int, luck: Generator) -> date:
+    return date(year, int(luck.integers(1, 13)), int(luck.integers(2, 29)))
+
+
 def _pd_sheets(case: Case) -> Sheets:
-    """Snapshots of January and July, with status words, old defaults and a young last cohort."""
-    luck, rows, control = default_rng(len(case.loans)), [], []
-    defaulted = cycle(case.default_words)
-    other = luck.choice(OTHER_WORDS, len(case.loans), p=[0.9, 0.06, 0.04])
-    for year, book in case.loans.groupby("year"):
-        january, july = date(int(str(year)), 1, 1), date(int(str(year)), 7, 1)
-        for row in book.itertuples():
-            status = next(defaulted) if row.realised else str(other[row.Index])
-            rows.append([row.id, january, row.segment, row.exposure, status])
-            if status != "Repaid" and not (row.realised and luck.random() < 0.5):
-                rows.append([row.id, july, row.segment, row.exposure, status])
-        old = 9000 + 10 * len(control) + np.arange(6)
-        rows += [[int(i), january, IN_DEFAULT, 50_000, case.default_words[0]] for i in old]
-        control.append([len(book), book["realised"].sum(), book["exposure"].sum()])
-    last = case.loans[case.loans["year"] == LAST_YEAR]
-    young = pd.concat([last] * (GROWTH if case.story.reason == "H" else 1), ignore_index=True)
-    new = (young.index >= len(last)) | (young["realised"] == 1)
-    young.loc[new, "id"] = 20001 + np.arange(new.sum())
-    early = luck.random(len(young)) < case.story.ratio * young["predicted"] / 4  # in three months
-    for row in young.itertuples():
-        status = next(defaulted) if early[row.Index] else "Performing"
-        rows.append([row.id, date(LAST_YEAR + 1, 1, 1), row.segment, row.exposure, status])
-    years = case.loans["year"].unique()
+    """Grades in place of PDs, with the master scale and the ledger's totals."""
+    rows = (_snapshots if case.story.shape == "snapshots" else _ratings)(case)
+    totals = case.loans.assign(n=1).groupby("year")[["n", "realised", "exposure"]].sum()
     scale = dict(sorted(zip(case.loans["segment"], case.loans["predicted"], strict=True)))
     return {
-        "Loans": [
-            ["Rating extract (simulated data)"],
-            [],
-            ["Customer ID", "Snapshot", "Rating", "Exposure", "Status"],
-            *sorted(rows, key=lambda row: (row[1], row[0])),
-        ],
-        "Master scale": [["Rating", "PD"], *scale.items(), [IN_DEFAULT, 1]],
+        "Loans": [["Rating extract (simulated data)"], [], *rows],
+        "Master scale": [["Rating", "PD"], *scale.items()],
         "Control": [
             ["Cohort", "Performing on 1 January", "Defaults", "Exposure"],
-            *([f"Year {year}", *totals] for year, totals in zip(years, control, strict=True)),
-            ["All years", *np.sum(control, axis=0)],
+            *([f"Year {year}", *sums] for year, *sums in totals.itertuples()),
+            ["All years", *totals.sum()],
         ],
     }
 
@@ -239,7 +275,6 @@ def _pd_sheets(case: Case) -> Sheets:
 def facilities(case: Case) -> pd.DataFrame:
     """All defaults of an LGD extract. Of the young ones, only the cheap workouts have closed."""
     luck, old = default_rng(len(case.loans)), case.loans
-    old = old.assign(open=(old["realised"] > 0.95) & (luck.random(len(old)) < 0.3))
     size = WORKOUT_YEARS * DEFAULTS * (GROWTH if case.story.reason == "H" else 1)
     usual = old[old["exposure"] < old["exposure"].max()]
     young = usual.sample(size, replace=True, random_state=luck, ignore_index=True)
@@ -257,8 +292,13 @@ def _lgd_sheets(case: Case) -> Sheets:
     """Loss amounts, percentages, a row for each collateral, and young and open workouts."""
     luck, loans, rows = default_rng(len(case.loans)), case.loans, []
     for row in facilities(case).itertuples():
-        day = date(row.year, int(luck.integers(1, 13)), int(luck.integers(2, 29)))
-        cells = [row.id, day, row.segment, row.exposure, round(100 * row.predicted)]
+        cells = [
+            row.id,
+            _day_in(row.year, luck),
+            row.segment,
+            row.exposure,
+            round(100 * row.predicted),
+        ]
         cells += [round(row.exposure * row.realised, 2), "open" if row.open else "closed"]
         secured = row.realised < 0.1 and luck.random() < 0.5
         rows += [[*cells, held] for held in (["property", "guarantee"] if secured else ["none"])]
@@ -275,10 +315,6 @@ def _lgd_sheets(case: Case) -> Sheets:
             [len(loans), loans["exposure"].sum(), round(loans["exposure"] @ loans["realised"])],
         ],
     }
-
-
-def file_name(case: Case) -> str:
-    return f"{'snapshots' if case.story.kind == 'pd' else 'defaults'}_{case.seed}.xlsx"
 
 
 def _save(name: str, sheets: Sheets) -> str:
@@ -298,65 +334,66 @@ def _save(name: str, sheets: Sheets) -> str:
 
 
 def write(seed: Seed) -> str:
-    """Write the workbook of a case, and give its path."""
+    """Write the workbook of a case and any files that go with it, and give the workbook's path."""
     case = draw(seed)
+    if case.story.shape == "ratings":
+        _save(f"register_{seed}.xlsx", _register(case))
+    if case.name == "an indicator":
+        series = insolvencies()
+        _save("insolvencies.xlsx", {"Series": [list(series), *series.itertuples(index=False)]})
     sheets = _pd_sheets(case) if case.story.kind == "pd" else _lgd_sheets(case)
-    return _save(file_name(case), sheets)
+    return _save(f"{case.story.shape}_{seed}.xlsx", sheets)
 
 
 def request(seed: Seed) -> None:
     """Print the note that came with the workbook."""
     case = draw(seed)
     about = {
-        "pd": "The sheet Loans has snapshots of the rated customers. The status is the worst in "
-        "the twelve months after the snapshot, as far as the data go: they end on "
-        f"{LAST_DAY['pd']}. "
-        f"A default is a status of {' or '.join(map(repr, case.default_words))}. "
-        f"Rating {IN_DEFAULT} is for customers who "
-        "are in default already. Where a correlation is needed, our policy is Basel's for "
-        "corporates.",
-        "lgd": "The sheet Defaults has a row for each facility and collateral. EAD and loss are "
-        "those of the whole facility. The loss to date is the EAD less the recoveries so far. The "
-        f"data end on {LAST_DAY['lgd']}, and a workout may take up to {WORKOUT_YEARS} years.",
-    }[case.story.kind]
+        "snapshots": "The sheet Loans has each customer's status on the first day of each quarter. "
+        f"A default is a status of {' or '.join(map(repr, case.default_words))}.",
+        "ratings": "The sheet Loans has the ratings of the performing customers on each 1 January. "
+        f"Their defaults are in out/register_{seed}.xlsx.",
+        "defaults": "The sheet Defaults has a row for each facility and collateral. EAD and loss "
+        "are those of the whole facility. The loss to date is the EAD less the recoveries so far. "
+        f"By our policy, a workout may take up to {WORKOUT_YEARS} years.",
+    }[case.story.shape]
+    if case.story.kind == "pd":
+        about += " For capital, we report these customers as corporates."
+    if case.name == "an indicator":
+        about += " Our policy names an indicator of the economy: out/insolvencies.xlsx."
     asked = f"Please confirm that the {case.story.kind.upper()} model is prudent in the long run."
-    print(textwrap.fill(f"{asked} {about} The sheet Control has totals from the ledger.", WIDTH))
+    ends = f"The data end on {LAST_DAY[case.story.shape]}, and the sheet Control is the ledger's."
+    print(textwrap.fill(f"{asked} {about} {ends}", WIDTH))
 
 
 def settings(seed: Seed) -> dict[str, Any]:
     """The settings that take a case's workbook to the right result."""
     case = draw(seed)
-    if case.story.kind == "pd":
-        reading = dict(
-            sheet="Loans",
-            observed="Status",
-            default_values=case.default_words,
-            other_values=OTHER_WORDS,
-            predicted="Rating",
-            scale_sheet="Master scale",
-            exclude={"Rating": IN_DEFAULT},
-            id="Customer ID",
-            weights="Exposure",
-            by="Rating",
-            period="Snapshot",
-            repeats="merge",
-        )
-    else:
-        reading = dict(
+    rated = dict(sheet="Loans", predicted="Rating", scale_sheet="Master scale", id="Customer ID")
+    rated |= dict(weights="Exposure", by="Rating")
+    words = dict(default_values=case.default_words, other_values=OTHER_WORDS)
+    events = dict(default_events=f"out/register_{seed}.xlsx", observed="Default date")
+    reading: dict[str, dict[str, Any]] = {
+        "snapshots": dict(
+            rated, observed="Status", observed_as="state", period="Snapshot", **words
+        ),
+        "ratings": dict(rated, period="Rated on", **events),
+        "defaults": dict(
             sheet="Defaults",
             observed="Loss to date",
             observed_as="amount",
             predicted="LGD model (%)",
             percent="LGD model (%)",
-            start="Default date",
             open_workouts={"Workout": "open"},
             id="Facility ID",
             repeats="first",
             weights="EAD",
             by="Segment",
             period="Default date",
-        )
-    return _method(case.name) | reading
+        ),
+    }
+    indicator = {"economy": "out/insolvencies.xlsx"} if case.name == "an indicator" else {}
+    return _method(case.name) | reading[case.story.shape] | indicator
 
 
 GRADE_TABLE = [

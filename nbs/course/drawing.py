@@ -148,18 +148,6 @@ def by_year_of_default(defaults: pd.DataFrame) -> None:
     _legend(ax)
 
 
-def by_seed(pvalues: Sequence[float], seed_free: float) -> None:
-    """The bootstrap p-value of one sample under each seed."""
-    ax, p = _axes("seed", "p_prudent"), pd.Series(pvalues)
-    for name, chosen in {"prudent": p[p <= ALPHA], "inconclusive": p[p > ALPHA]}.items():
-        marker, colour = MARKS[name]
-        ax.plot(chosen, marker.replace(".", "o"), color=colour, label=name)
-    ax.locator_params(axis="x", integer=True)
-    ax.axhline(ALPHA, color="black", linewidth=0.8)
-    ax.axhline(seed_free, color="black", linestyle="--", label="seed-free value")
-    _legend(ax)
-
-
 # The sliders. Each shows the same loans in 200 simulated years, one mark for each year.
 
 
@@ -175,7 +163,7 @@ def _years(
 
 
 def verdict(p_prudent: ArrayLike, p_aggressive: ArrayLike) -> str:
-    """The paper's rule, given the p-values under one weighting or both."""
+    """The verdict of the paper's test, given the p-values under one weighting or both."""
     if np.min(p_aggressive) <= ALPHA:
         return "aggressive"
     return "prudent" if np.max(p_prudent) <= ALPHA else "inconclusive"
@@ -206,7 +194,8 @@ def _true_bias(ax: Axes, ratio: float) -> None:
     verdicts = [verdict([t.p_prudent for t in ts], [t.p_aggressive for t in ts]) for ts in pairs]
     _draw_years(ax, (realised - predicted).mean(axis=1), (realised - predicted) @ weights, verdicts)
     ax.axvline(0, color="black", linewidth=0.8)
-    ax.set(title=f"large loans: truth × {ratio:.1f}", xlim=(-0.13, 0.07), ylim=(-0.2, 0.2))
+    ax.set(title=f"large loans: truth × {ratio:.1f}", xlim=(-0.2, 0.2), ylim=(-0.2, 0.2))
+    ax.set_aspect("equal")  # so that the cloud is seen to move the way it does
     ax.set(xlabel="difference by count", ylabel="difference by exposure")
 
 
@@ -246,7 +235,7 @@ def still(name: str) -> None:
 
 @cache
 def _frame(name: str, setting: float) -> bytes:
-    figure, png = Figure(figsize=(7, 4), layout="constrained"), BytesIO()
+    figure, png = Figure(figsize=(7, 4.5), layout="constrained"), BytesIO()
     EXPERIMENTS[name].draw(figure.subplots(), setting)
     figure.savefig(png, format="png", bbox_inches="tight")
     return png.getvalue()
@@ -259,9 +248,9 @@ def build_slider(name: str) -> widgets.VBox:
         options=options, description=name, style=style, continuous_update=False
     )
     handle.layout.width = "500px"
-    image = widgets.Image(value=_frame(name, handle.value), width=700)
+    image = widgets.Image(value=_frame(name, handle.value))
     handle.observe(lambda change: setattr(image, "value", _frame(name, change.new)), "value")
-    return widgets.VBox([handle, image])
+    return widgets.VBox([handle, image], layout={"align_items": "flex-start"})
 
 
 def _person_present() -> bool:

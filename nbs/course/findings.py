@@ -1,13 +1,10 @@
 """Model findings for the extracts of the course. Reading on spoils the final case."""
 
 import math
-import re
 import textwrap
 from functools import cache
 
 import cases
-
-import prudence_nb as pn
 
 ANSWERS = {
     "A": "are shown to be prudent in the long run",
@@ -16,14 +13,14 @@ ANSWERS = {
     "D": "cannot be shown to be prudent in the long run",
 }
 REASONS = {
-    "A": ("Every witness finds prudence.", "Keep the estimates, and test again next year."),
+    "A": ("All three tests find prudence.", "Keep the estimates, and test again next year."),
     "B": (
-        "Pooled, the years look prudent, but they may all have been good ones.",
-        "Do not lower the estimates. Add a margin of conservatism, or find more years.",
+        "These years show prudence, but they may all have been good ones.",
+        "Keep the estimates for now. Agree on an indicator of the economy, and test again with it.",
     ),
     "C": (
         "They are shown to be prudent under the conditions of the one year that the data cover.",
-        "Ask for at least five years of defaults, with a downturn if possible.",
+        "Keep the estimates for now, and ask for at least seven years of defaults.",
     ),
     "D": (
         "The result by exposure rests on the outcome of one loan.",
@@ -31,7 +28,7 @@ REASONS = {
     ),
     "E": (
         "There are too few defaults to show it, with Basel's correlation for corporates.",
-        "Do not lower the estimates. Compare them with external data.",
+        "Keep the estimates for now. Compare them with external data.",
     ),
     "F": (
         "The shortfall is by exposure, so it lies in the large loans.",
@@ -39,12 +36,11 @@ REASONS = {
     ),
     "G": (
         "The margins of the other grades hide that shortfall.",
-        "Recalibrate that grade, and test it on new defaults.",
+        "Review that grade's calibration, and test any change on new defaults.",
     ),
     "H": (
         "They look prudent only if outcomes that are not finished are taken as final.",
-        "Do not lower the estimates. Add a margin of conservatism, and test the young rows when "
-        "they have had their time.",
+        "Review the margin of conservatism, and test the young rows when they have had their time.",
     ),
 }
 
@@ -53,17 +49,17 @@ REASONS = {
 def model_finding(seed: cases.Seed) -> str:
     """A finding for the case of this seed, in the four parts that lesson 10 teaches."""
     case = cases.draw(seed)
-    story, loans = case.story, case.loans
-    result = pn.backtest(cases.write(seed), **cases.settings(seed))
-    # The result's own sentence, so that the learner finds the same figures to the last digit.
-    means = " ".join(re.findall(r"(?s)\nMeans (.*?predicted\.)", str(result))[0].split())
+    story, loans, result = case.story, case.loans, case.result
+    means = (
+        "The mean outcome is {observed_equal:.1%} by count and {observed_weighted:.1%} by "
+        "exposure, against estimates of {predicted_equal:.1%} and {predicted_weighted:.1%}."
+    ).format(**result.summary.iloc[0])
     years = "-".join(map(str, sorted({loans["year"].min(), loans["year"].max()})))
     if story.kind == "pd":
         data = (
             f"{len(loans):,} performing customers in the January cohorts of {years}, with "
-            f"{loans['realised'].sum()} defaults. We left out the July snapshots, those who "
-            f"were in default already, and the cohort of {cases.LAST_DAY['pd'].year}, which has "
-            "not had its year"
+            f"{loans['realised'].sum()} defaults. We left out the cohort of {cases.LAST_YEAR + 1}, "
+            "which has not had its year"
         )
         limits = "The test does not cover a change in the portfolio or in lending standards."
     else:
@@ -74,8 +70,9 @@ def model_finding(seed: cases.Seed) -> str:
         )
         limits = f"The defaults of the last {cases.WORKOUT_YEARS} years cannot be tested yet."
     if result.conclusion == "prudent":
-        persistence = result.long_run["persistence"][0]
-        limits += f" The proof allows for runs of good years up to a persistence of {persistence}."
+        limits += " The proof fails if good years come in longer runs than the test allows for."
+    if case.name == "an indicator":
+        limits += f" Its scope is the {result.scope}."
     if result.conclusion == "prudent" and story.kind == "lgd":
         factor = math.floor(10 * result.robustness()["largest_factor"][0]) / 10
         limits += f" It fails if the ten largest loans are underestimated by over {factor} times."
@@ -89,3 +86,10 @@ def model_finding(seed: cases.Seed) -> str:
         f"Action. {action}",
     ]
     return "\n\n".join(textwrap.fill(part, cases.WIDTH) for part in parts)
+
+
+def reveal(seed: cases.Seed) -> None:
+    """Print the key to a case, its model finding and its truth."""
+    story = cases.draw(seed).story
+    key = f"Reply {story.finding}, reason {story.reason}."
+    print(key, model_finding(seed), f"The truth: {story.truth}", sep="\n\n")

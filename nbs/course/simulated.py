@@ -18,7 +18,9 @@ import prudence_nb as pn
 
 Floats = NDArray[np.float64]
 SCATTER = 0.4  # the variance of a loan's loss rate, as a share of the largest possible
-PERSISTENCE = 0.3  # the correlation of one year's economy with the next
+PERSISTENCE = 0.5  # the correlation of one year's economy with the next
+LINK = 0.9  # the correlation of a portfolio's economy with the country's
+SERIES_YEARS = 35  # of the country's insolvency rate
 LAST_YEAR = 2024
 ALPHA = 0.05
 
@@ -75,6 +77,24 @@ def economies(luck: Generator, years: int) -> Floats:
     return states
 
 
+def _country() -> Floats:
+    """The country's economy, with its latest seven years made ordinary on average."""
+    states = economies(default_rng(crc32(b"country")), SERIES_YEARS)
+    states[-7:] -= states[-7:].mean()
+    return (states - states.mean()) / states.std()
+
+
+def insolvencies() -> pd.DataFrame:
+    """The yearly insolvency rate, in per cent, of the made-up country."""
+    years = LAST_YEAR - np.arange(SERIES_YEARS)[::-1]
+    return pd.DataFrame({"year": years, "insolvency rate": np.exp(-_country() / 4).round(2)})
+
+
+def linked_economies(luck: Generator, years: int) -> Floats:
+    """The latest states of an economy that follows the country's."""
+    return LINK * _country()[-years:] + (1 - LINK**2) ** 0.5 * economies(luck, years)
+
+
 def rate_in_year(long_run: ArrayLike, correlation: float, economy: ArrayLike) -> Floats:
     """The true rate in a given state of the economy. Over all states it averages `long_run`."""
     threshold = ndtri(long_run) - correlation**0.5 * np.asarray(economy)
@@ -85,14 +105,14 @@ def _history(
     fixed: Generator,
     luck: Generator,
     years: int,
-    borrowers: int,
-    stated: float,
     ratio: float,
     correlation: float,
-    economy: float | None = None,
+    borrowers: int = 5000,
+    stated: float = 0.02,
+    economy: Callable[[Generator, int], Floats] = economies,
 ) -> pd.DataFrame:
     """One row a year, at a true long-run PD of `ratio` times the stated one."""
-    states = economies(luck, years) if economy is None else np.full(years, economy)
+    states = economy(luck, years)
     defaults = luck.binomial(borrowers, rate_in_year(ratio * stated, correlation, states))
     columns = {"year": LAST_YEAR - np.arange(years)[::-1], "borrowers": borrowers, "pd": stated}
     return pd.DataFrame(columns | {"defaults": defaults, "truth": ratio * stated})
@@ -131,16 +151,6 @@ def _hotels(fixed: Generator, luck: Generator) -> pd.DataFrame:
     return pd.DataFrame(columns | {"truth": truth})
 
 
-def _close_call(fixed: Generator, luck: Generator, p_prudent: float) -> pd.DataFrame:
-    """Predictions moved on purpose to where the seed-free p-value is `p_prudent`."""
-    loans = lgd_book(fixed, luck, 80).drop(columns="exposure")
-    result = pn.backtest(
-        loans, "lgd", "realised", "predicted", alpha=p_prudent, method="saddlepoint"
-    )
-    target = result.margin()["lowest_prudent_mean"].iloc[0]
-    return loans.assign(predicted=pn.recalibrate(loans["predicted"], target, kind="lgd"))
-
-
 _RECIPES: dict[str, Callable[[Generator, Generator], pd.DataFrame]] = {
     "car loans": partial(lgd_book, n=30, ratio=1.1),
     "mortgages": partial(lgd_book, n=400, ratio=0.75),
@@ -152,25 +162,19 @@ _RECIPES: dict[str, Callable[[Generator, Generator], pd.DataFrame]] = {
     "motorcycle loans": partial(lgd_book, n=500, ratio=0.75),
     "overdrafts": partial(_credit_lines, n=200, ratio=0.75),
     "shipping loans": _shipping,
-    # A year as good as about one in three.
-    "property developers": partial(
-        _history, years=1, borrowers=5000, stated=0.02, ratio=1, correlation=0.12, economy=0.4
+    "property developers": partial(  # in a year as good as about one in three
+        _history, years=1, ratio=1, correlation=0.12, economy=lambda *_: np.array([0.4])
     ),
     "small firms": partial(
-        _history, years=8, borrowers=5000, stated=0.02, ratio=0.4, correlation=0.005
+        _history, years=7, ratio=0.55, correlation=0.04, economy=linked_economies
     ),
-    "hauliers": partial(_history, years=20, borrowers=5000, stated=0.02, ratio=1, correlation=0.08),
+    "hauliers": partial(_history, years=20, ratio=1, correlation=0.08),
     "insurers": partial(
-        _history, years=30, borrowers=300, stated=0.01, ratio=0.1, correlation=0.12
-    ),
-    "restaurants": partial(
-        _history, years=7, borrowers=3000, stated=0.04, ratio=0.9, correlation=0.04
+        _history, years=30, borrowers=500, stated=0.01, ratio=0.1, correlation=0.12
     ),
     "builders": _builders,
     "dentists": _dentists,
     "hotel loans": _hotels,
-    "office loans": partial(lgd_book, n=60, ratio=0.9),
-    "leases": partial(_close_call, p_prudent=0.055),
 }
 
 
