@@ -106,11 +106,12 @@ def test_fewer_than_seven_years_of_lgd_or_ccf_are_pointed_out(kind, years):
 
 
 def test_adjusting_for_many_segments_excuses_no_grade_that_is_far_too_low():
-    defaults = {"weak": [20, 90, 150, 60, 15, 130, 25]} | {f"g{k}": [20] * 7 for k in range(20)}
+    defaults = {"weak": [40, 90, 150, 60, 35, 130, 45]} | {f"g{k}": [20] * 7 for k in range(20)}
     table = pd.DataFrame(defaults).assign(year=range(2015, 2022)).melt("year", None, "grade", "obs")
     result = pn.backtest(
         table.assign(n=2000), "pd", predicted=0.01, counts="n", by="grade", period="year", holm=True
     )
     weak = result.verdicts.set_index("segment").loc["weak"]
+    assert result.long_run.set_index("segment").loc["weak", "p_aggressive"] < 0.2
     assert weak["conclusion"] == "warning" and weak["long_run_p_aggressive"] > 0.2
     assert advice_for(result._findings.segments["weak"]) == REVIEW
