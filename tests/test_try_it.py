@@ -57,7 +57,7 @@ CHANGES = {
         "my_seed = 4": r"holds: True With the seed 4, the mean realised LGD is \d"
     },
     "examples/05_cohorts": {"my_true_share, my_correlation = 1.0, 0.12": "Conclusion: warning"},
-    "examples/06_workouts": {"my_horizon = 12": "of 11 periods", "my_factor = 1.3": "n: prudent"},
+    "examples/06_workouts": {"my_horizon = 12": "in 11 periods", "my_factor = 1.3": "n: prudent"},
     "examples/07_plan": {
         'my_value = "0.05"': "inconclusive same",
         'my_name, my_column, my_value = "corporate-lgd", "horizon", "12"': "lgd .* new settings",
