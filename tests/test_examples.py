@@ -99,7 +99,8 @@ def test_the_published_numbers_notebook_checks_the_readers_file(tmp_path):
     code = code_of("08_published_numbers", "paper").replace("R, rng = 20_000", "R, rng = 5_000")
     names = {}
     exec(code.replace('"pd": None}', f'"pd": {str(path)!r}}}'), names)
-    agreeing = names["pvalues"]["agrees"].xs("pd").groupby(level=1).mean().to_dict()
+    pvalues, figures = (names[f"{x}_figures"](names["mine"]) for x in ("pvalue", "summary"))
+    agreeing = pvalues["agrees"].xs("pd").groupby(level=1).mean().to_dict()
     assert agreeing == {"equal": 1, "weighted": 0}
-    assert names["figures"].loc["lgd", "agrees"].all()
-    assert not names["figures"].loc[("pd", "mean_weighted"), "agrees"]
+    assert figures.loc["lgd", "agrees"].all()
+    assert not figures.loc[("pd", "mean_weighted"), "agrees"]

@@ -115,3 +115,11 @@ def test_adjusting_for_many_segments_excuses_no_grade_that_is_far_too_low():
     assert result.long_run.set_index("segment").loc["weak", "p_aggressive"] < 0.2
     assert weak["conclusion"] == "warning" and weak["long_run_p_aggressive"] > 0.2
     assert advice_for(result._findings.segments["weak"]) == REVIEW
+
+
+def test_prudence_in_the_tested_years_is_claimed_only_if_nothing_is_left_untold():
+    years = pd.DataFrame({"year": range(2020, 2025), "obs": [60, 55, 170, 70, 65], "n": 5000})
+    for as_of in (None, "2024-12-31"):
+        result = pn.backtest(years, "pd", predicted=0.02, counts="n", period="year", as_of=as_of)
+        assert result.conclusion == "inconclusive"
+        assert ("show prudence in these years" in " ".join(str(result).split())) == bool(as_of)

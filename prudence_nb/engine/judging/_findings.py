@@ -4,7 +4,7 @@
 __all__ = ['CLEAR', 'ORDINARY', 'Findings', 'on_the_weights', 'findings_of', 'on_time', 'on_the_economy', 'portfolio_caveats',
            'segment_caveats', 'all_caveats']
 
-# %% ../../../nbs/engine/judging/11_findings.ipynb #67dda39b
+# %% ../../../nbs/engine/judging/11_findings.ipynb #4bca05a9
 import math
 import re
 from collections import defaultdict
@@ -24,12 +24,12 @@ from prudence_nb.engine.judging._all_segments import MOST_BOOTSTRAPPED
 from prudence_nb.engine.judging._caveats import long_run_remedies, on_the_tests, unconfirmed_caveat
 from prudence_nb.engine.judging._conclusion import conclude
 from prudence_nb.engine.judging._rules import Rules
-from prudence_nb.engine.judging._segment import Segment
+from prudence_nb.engine.judging._segment import Segment, proved_in_these_periods
 from prudence_nb.engine.portfolio._portfolio import TESTED, Ages, Portfolio, split
 from prudence_nb.extensions._economy import Economy
 from prudence_nb.extensions._long_run import INDICATOR
 
-# %% ../../../nbs/engine/judging/11_findings.ipynb #445308ee
+# %% ../../../nbs/engine/judging/11_findings.ipynb #d749092e
 @dataclass(frozen=True, eq=False, repr=False)
 class Findings:
     """What the tests found in a portfolio and its segments."""
@@ -45,6 +45,7 @@ class Findings:
     exposure_left_out: Mapping[str, float] = field(default_factory=dict)
     loans: pd.DataFrame = field(default_factory=pd.DataFrame)  # the tested rows
     assumed: int = 0  # open workouts with no outcome, which count as total losses
+    pooled_proof: bool = False  # of the periods taken together, and no challenge applies to it
     day: date = field(default_factory=date.today)  # of the run; the JSON leaves it out
 
     @property
@@ -128,7 +129,7 @@ def _on_the_settings(record: Mapping[str, Any], segments: int, of_means: bool) -
             f"were computed without a seed. {advice(method='bootstrap')} draws them instead."
         )
 
-# %% ../../../nbs/engine/judging/11_findings.ipynb #293c3adf
+# %% ../../../nbs/engine/judging/11_findings.ipynb #670d8955
 def _tested_rows(portfolio: Portfolio) -> pd.DataFrame:
     given = portfolio.columns
     columns: dict[str, Any] = {role: given[role] for role in TESTED[:3] if role in given}
@@ -151,6 +152,7 @@ def findings_of(
 ) -> Findings:
     """The findings on a portfolio whose segments have been judged."""
     caveats = *portfolio.caveats, *_on_the_settings(record, len(segments) - 1, portfolio.of_means)
+    only_pooled = proved_in_these_periods(segments[ALL])
     return Findings(
         segments,
         portfolio.period_names,
@@ -163,6 +165,7 @@ def findings_of(
         portfolio.by_reason(portfolio.exposure),
         _tested_rows(portfolio),
         int(np.sum(portfolio.columns.get("assumed", 0))),
+        only_pooled and not any(portfolio.challenges()),
     )
 
 # %% ../../../nbs/engine/judging/11_findings.ipynb #8c0aa3e9

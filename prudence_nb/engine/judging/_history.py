@@ -3,15 +3,15 @@
 # %% auto #0
 __all__ = ['THIN', 'WORTH_A_REVIEW', 'blocking_period', 'thin_period', 'only_to_watch']
 
-# %% ../../../nbs/engine/judging/14_history.ipynb #521107ce
+# %% ../../../nbs/engine/judging/14_history.ipynb #04e37bb3
 from statistics import median
 
-from prudence_nb.engine.judging._conclusion import CROSS_CHECK, LONG_RUN, PAPER, conclude
-from prudence_nb.engine.judging._segment import Segment
+from prudence_nb.engine.judging._conclusion import conclude
+from prudence_nb.engine.judging._segment import Segment, proved_in_these_periods
 from prudence_nb.extensions._long_run import SCATTER, History, long_run_test
 from prudence_nb.paper._verdict import combine
 
-# %% ../../../nbs/engine/judging/14_history.ipynb #96a270a6
+# %% ../../../nbs/engine/judging/14_history.ipynb #fe21f657
 def _passes_with(segment: Segment, weighting: str, best: int, next_best: int) -> bool:
     periods = {**segment.periods, best: segment.periods[next_best]}
     test = long_run_test(History.of(periods, weighting), persistence=segment.rules.persistence)
@@ -20,8 +20,7 @@ def _passes_with(segment: Segment, weighting: str, best: int, next_best: int) ->
 
 def blocking_period(segment: Segment) -> int | None:
     """The time of an unusually good period that alone stands in the way of a proof."""
-    verdicts = [segment.verdicts.get(test) for test in (PAPER, CROSS_CHECK, LONG_RUN)]
-    if verdicts != ["prudent", "prudent", "inconclusive"]:
+    if not proved_in_these_periods(segment):
         return None
     if (test := segment.long_run["equal"]).method != SCATTER or test.remedy:
         return None

@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['Results', 'deciding_tests', 'papers_test', 'Segment', 'sizes_differ', 'run_offsetting', 'judge', 'add_long_run',
-           'means', 'pooled_means', 'pooled_tests', 'only_failing_weighting']
+           'means', 'pooled_means', 'pooled_tests', 'proved_in_these_periods', 'only_failing_weighting']
 
 # %% ../../../nbs/engine/judging/02_segment.ipynb #f45e52e6
 import math
@@ -194,12 +194,18 @@ def pooled_means(segment: Segment, weighting: str) -> tuple[float, float]:
     """The same over all loans together."""
     return segment.summary[f"observed_{weighting}"], segment.summary[f"predicted_{weighting}"]
 
-# %% ../../../nbs/engine/judging/02_segment.ipynb #f8326e3e
+# %% ../../../nbs/engine/judging/02_segment.ipynb #edd0febb
 def pooled_tests(segment: Segment, weighting: str) -> list[FullResult]:
     """The results behind the paper's test and the cross-check. Means of periods have none."""
     tests = [segment.at_hand[x, weighting] for x in (segment.deciders[weighting], FIXED_PORTFOLIO)]
     tests += filter(None, [segment.offsetting.get(weighting)])
     return [] if segment.sample.of_means else tests
+
+
+def proved_in_these_periods(segment: Segment) -> bool:
+    """Whether the long-run test alone stands in the way of a proof."""
+    verdicts = [segment.verdicts.get(test) for test in (PAPER, CROSS_CHECK, LONG_RUN)]
+    return verdicts == ["prudent", "prudent", "inconclusive"]
 
 
 def only_failing_weighting(segment: Segment) -> str | None:

@@ -188,13 +188,13 @@ def _on_merging(portfolio: Portfolio, read: pd.DataFrame, job: Job) -> Iterator[
                 change = f"the merged rows are snapshots, as column {name!r} suggests"
                 yield Challenge("repeats", change, SNAPSHOTS, None)
 
-# %% ../../../nbs/engine/portfolio/22_challenges.ipynb #fa6a295d
+# %% ../../../nbs/engine/portfolio/22_challenges.ipynb #4be6cdaa
 def _on_negatives(portfolio: Portfolio, read: pd.DataFrame, job: Job) -> Iterator[Challenge]:
     x, weights = portfolio.columns["observed"], portfolio.columns.get("weights")
     if job.kind not in ("lgd", "ccf") or not (negative := int((x < 0).sum())):
         return
     remedy = f"Count them as 0 with {advice(clip=(0, (job.meaning.clip or [None])[-1]))}."
-    remedy += " Or name the undrawn amount as weights (--weights)." * (job.kind == "ccf")
+    remedy += " The weights (--weights) must be the undrawn amounts." * (job.kind == "ccf")
     change = f"the negative outcomes, in {counted(negative, 'row')}, count as 0"
     yield Challenge("negatives", change, remedy, _with(portfolio, observed=x.clip(0)))
     if job.kind == "lgd" and (mean := min(x.mean(), np.average(x, weights=weights))) < 0:

@@ -4,7 +4,7 @@
 __all__ = ['OTHER_VALUES', 'MOST_LISTED', 'text_column', 'word_counts', 'default_flags', 'check_default_values', 'unsure_rows',
            'status_columns', 'mark_status_words', 'date_fault', 'status_fault']
 
-# %% ../../../nbs/engine/portfolio/06_status_words.ipynb #849bd6be
+# %% ../../../nbs/engine/portfolio/06_status_words.ipynb #ca7ea34f
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from prudence_nb.engine.core._errors import InputError, Mask, advice, refuse_rows
+from prudence_nb.engine.core._sample import remembered
 from prudence_nb.engine.core._words import and_more
 from prudence_nb.engine.portfolio._job import Job, part
 from prudence_nb.engine.portfolio._matching import (
@@ -87,7 +88,8 @@ def unsure_rows(loans: pd.DataFrame, job: Job, name: str, favourable: Mask) -> M
     refuse_rows(wrong, words[column.codes], problem, remedy, column.where)
     return wrong
 
-# %% ../../../nbs/engine/portfolio/06_status_words.ipynb #0a37fb98
+# %% ../../../nbs/engine/portfolio/06_status_words.ipynb #9a4f2f08
+@remembered
 def status_columns(job: Job) -> list[str]:
     """The columns whose words `default_values` or `open_workouts` sorts."""
     if as_list(job.meaning.default_values):

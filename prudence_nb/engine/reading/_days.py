@@ -42,7 +42,7 @@ from prudence_nb.engine.reading._dates import (
     written_dates,
 )
 
-# %% ../../../nbs/engine/reading/12_days.ipynb #bb67f919
+# %% ../../../nbs/engine/reading/12_days.ipynb #f6daf8bc
 _NEVER = re.compile(r"[-–0./ ]*|nat|2958465|[2-9]999\D?12\D?31|(31\D?(12|dec)|12\D?31)\D?[2-9]999")
 
 
@@ -51,11 +51,10 @@ def _without_times(cells: RawColumn) -> RawColumn:
         return cells.dt.tz_localize(None).dt.floor("D")
     if cells.dtype.kind in "biuf":
         return cells
-    if pd.api.types.infer_dtype(cells) != "string":
-        codes, labels = distinct_texts(cells)
-        cells = pd.Series(pd.array(labels, TEXT).take(codes, allow_fill=True))
-    texts = compute.replace_substring_regex(pa.array(cells.astype(TEXT)), TIME_OF_DAY, "")
-    return pd.Series(pd.arrays.ArrowStringArray(texts))
+    is_text = pd.api.types.infer_dtype(cells) == "string"
+    codes, values = factorized(cells) if is_text else distinct_texts(cells)
+    texts = compute.replace_substring_regex(pa.array(pd.array(values, TEXT)), TIME_OF_DAY, "")
+    return pd.Series(pd.arrays.ArrowStringArray(texts).take(codes, allow_fill=True))
 
 
 def date_texts(extract: Extract, name: str, cells: Any = None, never: bool = True) -> TextColumn:
