@@ -144,19 +144,19 @@ def _lenient_readings(texts: list[str], rows: int, style: Style) -> Readings:
     needed = max(*counts.values(), len(texts) / (1 if all(map(is_value, texts)) else 2))
     return {name: spans for name, spans in found.items() if counts[name] >= needed}
 
-# %% ../../../nbs/engine/reading/12_days.ipynb #b7da77a8
+# %% ../../../nbs/engine/reading/12_days.ipynb #fbfa20d3
 MOST_DAYS = 366 * (LATEST - EARLIEST)
 
 
 def possible_days(extract: Extract, name: str) -> dict[str, Days]:
     """The first day that each cell stands for, in each reading. Empty if it holds no dates."""
     cells, style = _without_times(extract.table.cells[name]), extract.style
-    if len(factorized(cells)[1]) > MOST_DAYS:
+    if len(values := pd.Series(factorized(cells)[1])) > MOST_DAYS:
         return {}
-    column = date_texts(extract, name, cells)
-    sample = sorted(column.texts)[:: 1 + len(column.texts) // SAMPLE]
+    sample = date_texts(extract, name, values.sort_values()[:: 1 + len(values) // SAMPLE]).texts
     if not (sample and _lenient_readings(sample, len(cells), style)):
         return {}
+    column = date_texts(extract, name, cells)
     found = different(_lenient_readings(column.texts, len(cells), style))
     names = [name, *(f"{name} (read as {way})" for way in list(found)[1:])]
     return {n: x.at(column.codes).first for n, x in zip(names, found.values(), strict=False)}
