@@ -211,6 +211,14 @@ def test_the_events_are_an_input_like_any_other(save, name, tmp_path, monkeypatc
     assert main([*result.record["command"].split()[1:], "--excel", name]) == 2
 
 
+@pytest.mark.parametrize("cell", ["#N/A", "#REF!", "NaN", "NULL", ""])
+def test_a_default_whose_borrower_is_lost_is_refused(cell):
+    ratings, events = rated()
+    events.loc[events.index[0], "id"] = cell
+    with pytest.raises(pn.InputError, match="default events"):
+        run(ratings, default_events=events, **JOIN)
+
+
 def test_a_join_that_fails_proves_nothing():
     ratings, events = rated()
     other = events["id"].str.replace("C", "K")

@@ -3,10 +3,11 @@
 # %% auto #0
 __all__ = ['FEWEST_EVENTS', 'join_keys', 'read_events', 'next_defaults']
 
-# %% ../../../nbs/engine/portfolio/12_events.ipynb #fa164af1
+# %% ../../../nbs/engine/portfolio/12_events.ipynb #c742aa79
 from collections.abc import Sequence
 from typing import Any, cast
 
+import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
@@ -21,7 +22,7 @@ from prudence_nb.engine.reading._days import to_days
 from prudence_nb.engine.reading._tables import ReadOptions, Request
 from prudence_nb.extensions._unfinished import defaulted_within
 
-# %% ../../../nbs/engine/portfolio/12_events.ipynb #85df25c0
+# %% ../../../nbs/engine/portfolio/12_events.ipynb #94efffa3
 def join_keys(cells: RawColumn) -> NDArray[Any]:
     """Identifiers as people compare them: whatever their case, spaces and leading zeros."""
     codes, texts = distinct_texts(cells)
@@ -38,8 +39,8 @@ def read_events(data: Any, wanted: Sequence[Any], options: ReadOptions) -> Event
     try:
         borrower, date = map((extract := open_extract(data, request)).find, wanted)
         (first, last), notes = to_days(extract, date)
-        names = join_keys(extract.table.cells[borrower])
-        wrong = (names == "") | ~(last - first <= LONGEST_MONTH)
+        names = join_keys(pd.Series(extract.labels(borrower)))  # which refuses errors such as #N/A
+        wrong = np.isin(names, ["", "NAN"]) | ~(last - first <= LONGEST_MONTH)
         problem, remedy = "Each event needs a borrower, and a day or a month", "Fill them in."
         refuse_rows(wrong, names, problem, remedy, extract.table.where)
     except InputError as error:
