@@ -93,8 +93,8 @@ def test_results_stay_plain_data_though_they_carry_their_null(kind):
     ("segments", "method", "used"),
     [(5, "auto", "bootstrap"), (6, "auto", "saddlepoint"), (6, "bootstrap", "bootstrap")],
 )
-def test_auto_goes_seed_free_when_over_20_000_loans_would_be_bootstrapped(segments, method, used):
-    n = 4_000 * segments
+def test_under_auto_the_segments_take_their_portfolios_method(segments, method, used):
+    n = 1_000 * segments
     loans = pd.DataFrame({"obs": np.linspace(0, 1, n), "pred": 0.5, "g": np.arange(n) % segments})
     table = pn.backtest(loans, "lgd", by="g", method=method, n_resamples=19).pvalues
     assert set(table.query("segment != '(all)' and test == 'basic'")["method"]) == {used, "normal"}

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import prudence_nb as pn
-from prudence_nb.engine.judging._intervals import interval
+from prudence_nb.engine.judging._context import interval
 from prudence_nb.engine.judging._null_shape import null_shape
 from prudence_nb.engine.output._history_plots import plot_histories, plot_scale
 from prudence_nb.engine.output._portfolio_plots import plot_argument

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['checked_meaning', 'checked_settings', 'backtest']
 
-# %% ../../../nbs/engine/api/03_backtest.ipynb #090ab990
+# %% ../../../nbs/engine/api/03_backtest.ipynb #fd3860b6
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from datetime import date
@@ -30,8 +30,7 @@ from prudence_nb.engine.judging._recalibrated import doubt_recalibrated
 from prudence_nb.engine.judging._rules import Rules, check_rules
 from prudence_nb.engine.numerics._bootstrap import Seed, check_draws, check_simulation
 from prudence_nb.engine.numerics._pvalues import Method
-from prudence_nb.engine.portfolio._economy import read_economy
-from prudence_nb.engine.portfolio._loading import load_portfolio
+from prudence_nb.engine.portfolio._loading import load_portfolio, read_economy
 from prudence_nb.engine.portfolio._log import with_doubts
 from prudence_nb.engine.portfolio._meaning import (
     Clip,
@@ -99,7 +98,7 @@ def checked_settings(settings: Mapping[str, Any]) -> tuple[Rules, dict[str, str]
         raise InputError(f"title must be text, not {settings['title']!r}.")
     return rules, roles, meaning
 
-# %% ../../../nbs/engine/api/03_backtest.ipynb #fed4881c
+# %% ../../../nbs/engine/api/03_backtest.ipynb #5757914a
 def backtest(
     data: pd.DataFrame | str | PathLike[str],
     kind: str,
@@ -182,9 +181,9 @@ def backtest(
         The statistic of the paper's test: "expanded", "basic", "fixed", "t" (not for PD), or
         "jeffreys" or "binomial" (PD only). Choose it before you see the results.
     method
-        "auto" takes the paper's bootstrap up to 5,000 loans and the saddlepoint above, segment by
-        segment, but the saddlepoint throughout if over 20,000 loans in all would be bootstrapped.
-        "bootstrap", "saddlepoint" (needs no seed) and "normal" are always obeyed.
+        "auto" takes the paper's bootstrap up to 5,000 loans and the saddlepoint above. Segments
+        take their portfolio's method. "bootstrap", "saddlepoint" (needs no seed) and "normal" are
+        always obeyed.
     n_resamples, rng
         The size of each bootstrap, and the seed.
     missing

@@ -5,7 +5,7 @@ __all__ = ['COLUMN', 'NAME', 'SWITCH', 'NUMBER', 'WHOLE', 'NUMBER_OR_NAME', 'WOR
            'COLUMN_RANGE', 'INPUT_FILE', 'SCALE', 'GROUPS', 'FORMS', 'OF_REPORTS', 'Form', 'defaults_of', 'options_of',
            'settings_of', 'unescaped', 'read_option', 'spelled', 'option_table']
 
-# %% ../../../nbs/engine/api/00_options.ipynb #2192ce45
+# %% ../../../nbs/engine/api/00_options.ipynb #da15b159
 import json
 import os
 import re
@@ -23,7 +23,7 @@ from prudence_nb.engine.core._errors import InputError
 from prudence_nb.engine.judging._rules import ANY_METHOD, TESTS
 from prudence_nb.engine.portfolio._meaning import DOUBTS, OBSERVED_AS, as_list
 from prudence_nb.engine.reading._cells import as_label, parse_number
-from prudence_nb.engine.reading._dates import typed_span
+from prudence_nb.engine.reading._dates import DATES, typed_span
 from prudence_nb.engine.reading._tables import ReadOptions
 from prudence_nb.extensions._correlation import BASEL_CLASSES
 
@@ -121,8 +121,8 @@ SCALE = INPUT_FILE._replace(read=_file_or_grades, words="+")
 def _one_of(*choices: str) -> Form:
     return Form(f"{{{','.join(dict.fromkeys(choices))}}}", str.lower)
 
-# %% ../../../nbs/engine/api/00_options.ipynb #8d9b270c
-_TESTS, _DAYS = [test.name for test in TESTS], ("excel", "excel1904", "sas", "r")
+# %% ../../../nbs/engine/api/00_options.ipynb #7eee3ccf
+_TESTS = [test.name for test in TESTS]
 GROUPS = {
     "what to test": {
         "kind": (_one_of(*KINDS), "What is predicted; el is expected loss."),
@@ -188,7 +188,7 @@ GROUPS = {
         "sheet": (NAME, "The sheet of a workbook."),
         "sep": (Form("CHAR"), "The character between the columns, or tab."),
         "decimal": (Form("CHAR"), "The decimal mark, a point or a comma."),
-        "dates": (_one_of("dmy", "mdy", "ymd", *_DAYS), "How dates or day numbers are written."),
+        "dates": (_one_of(*DATES), "How dates or day numbers are written."),
         "encoding": (NAME, "The encoding of a text file, such as cp1252."),
         "header_row": (WHOLE, "The line that holds the column names."),
         "skip_footer": (WHOLE, "The number of rows to leave out at the foot."),

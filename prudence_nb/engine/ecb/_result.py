@@ -90,7 +90,7 @@ def _text_table(name: str, table: pd.DataFrame) -> Iterator[str]:
             line += f"{entry}   "
         yield line.rstrip()
 
-# %% ../../../nbs/engine/ecb/02_result.ipynb #0f8a8aa6
+# %% ../../../nbs/engine/ecb/02_result.ipynb #c8f18980
 class EcbTables(dict[str, pd.DataFrame]):
     """What `ecb_tables` returns: DataFrames by name, each indexed by grade or segment.
 
@@ -117,13 +117,12 @@ class EcbTables(dict[str, pd.DataFrame]):
         tables: Mapping[str, pd.DataFrame],
         notes: Sequence[str],
         record: dict[str, Any],
-        source: Path | tuple[Path, ...] | None,
-        doubts: Mapping[str, str] | None = None,
+        inputs: tuple[Path, ...],
+        doubts: Mapping[str, str],
     ) -> None:
         super().__init__(tables)
-        self.notes, self.record = tuple(notes), record
-        self._inputs = (source,) if isinstance(source, Path) else source or ()
-        self.doubts = dict(doubts or {})
+        self.notes, self.record, self.doubts = tuple(notes), record, dict(doubts)
+        self._inputs = inputs  # the files that no output may replace
 
     @property
     def _warnings(self) -> list[str]:

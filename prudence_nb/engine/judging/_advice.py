@@ -13,7 +13,7 @@ from scipy.special import ndtri, stdtrit
 from prudence_nb.engine.core._result import TestResult
 from prudence_nb.engine.core._words import format_value
 from prudence_nb.engine.judging._conclusion import conclude
-from prudence_nb.engine.judging._history import only_to_watch
+from prudence_nb.engine.judging._context import only_to_watch
 from prudence_nb.engine.judging._segment import Segment, means, pooled_tests
 from prudence_nb.extensions._long_run import INDICATOR, STATED, LongRun
 

@@ -4,7 +4,7 @@
 __all__ = ['CLEAR', 'ORDINARY', 'Findings', 'on_the_weights', 'findings_of', 'on_time', 'on_the_economy', 'portfolio_caveats',
            'segment_caveats', 'all_caveats']
 
-# %% ../../../nbs/engine/judging/11_findings.ipynb #4bca05a9
+# %% ../../../nbs/engine/judging/11_findings.ipynb #9d3f478d
 import math
 import re
 from collections import defaultdict
@@ -20,7 +20,6 @@ import pandas as pd
 from prudence_nb.engine.core._errors import advice
 from prudence_nb.engine.core._sample import remembered, sample_caveats, signs_of_a_slip
 from prudence_nb.engine.core._words import ALL, MISSING, YEAR, in_words
-from prudence_nb.engine.judging._all_segments import MOST_BOOTSTRAPPED
 from prudence_nb.engine.judging._caveats import long_run_remedies, on_the_tests, unconfirmed_caveat
 from prudence_nb.engine.judging._conclusion import conclude
 from prudence_nb.engine.judging._rules import Rules
@@ -98,7 +97,7 @@ class Findings:
         """The same with the grades in the order of their PDs. Years stay in the order of time."""
         return self._by_pd or self
 
-# %% ../../../nbs/engine/judging/11_findings.ipynb #22686b26
+# %% ../../../nbs/engine/judging/11_findings.ipynb #9b6c6bbe
 def on_the_weights(settings: Mapping[str, Any]) -> Iterator[str]:
     """The advice on the weight of a CCF, unless the column is named like the right one."""
     if settings["kind"] == "ccf" and not re.search("(?i)undrawn|unused", str(settings["weights"])):
@@ -122,11 +121,6 @@ def _on_the_settings(record: Mapping[str, Any], segments: int, of_means: bool) -
         yield (
             f"Each of the {segments:,} segments is tested at {100 * settings['alpha']:g}% on its "
             f"own, so an alert or a proof may be luck. {advice(holm=True)} allows for that."
-        )
-    if record["auto_went_seed_free"]:
-        yield (
-            f"More than {MOST_BOOTSTRAPPED:,} loans would have been bootstrapped, so all p-values "
-            f"were computed without a seed. {advice(method='bootstrap')} draws them instead."
         )
 
 # %% ../../../nbs/engine/judging/11_findings.ipynb #670d8955

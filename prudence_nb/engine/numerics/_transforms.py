@@ -208,7 +208,7 @@ def _rare_transform(loans: Loans, z: Complexes) -> Complexes:
     sums = fourier_sums(np.hstack(places), np.hstack(masses), z[1].imag, len(z) - 1, error)
     return np.asarray(sums - sums[0] + (z - z[0]) * start)
 
-# %% ../../../nbs/engine/numerics/04_transforms.ipynb #cdac6921
+# %% ../../../nbs/engine/numerics/04_transforms.ipynb #169b38e4
 FFT_SETUP, FFT_EACH = 60_000, 200  # multiplications, roughly: at the start, and for each frequency
 
 
@@ -228,7 +228,8 @@ def _errors_transform(loans: Loans, law: Atoms, z: Complexes) -> Complexes:
         coarse = np.cumprod(np.repeat(fine[:, -1:], side, axis=1), axis=1)
         coarse *= chances[block, None, :] / (fine[:, -1:] * turn)
         sums = (coarse @ fine.mT).reshape(len(turn), -1)[:, : len(z)]
-        logs += _log(np.prod(sums ** loans.counts[block, None], axis=0))
+        counts = loans.counts[block, None]
+        logs += _log(np.prod(sums if (counts == 1).all() else sums**counts, axis=0))
     return logs
 
 # %% ../../../nbs/engine/numerics/04_transforms.ipynb #ca564eb4

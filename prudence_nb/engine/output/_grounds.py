@@ -5,7 +5,7 @@ __all__ = ['NOTABLE_GAP', 'FINDS', 'SIDES', 'HOLDS', 'FEWEST_YEARS', 'OUTSIDE_RE
            'found_by', 'on_the_three_tests', 'result_rows', 'rounded_down', 'weakest_point_sentence', 'on_the_history',
            'rests_on']
 
-# %% ../../../nbs/engine/output/02_grounds.ipynb #d46a701c
+# %% ../../../nbs/engine/output/02_grounds.ipynb #c72fc844
 import math
 from collections.abc import Iterable, Iterator, Mapping
 
@@ -22,8 +22,8 @@ from prudence_nb.engine.core._words import (
     in_words,
 )
 from prudence_nb.engine.judging._caveats import ONLY_THE_LONG_RUN
+from prudence_nb.engine.judging._context import blocking_period, thin_period
 from prudence_nb.engine.judging._findings import Findings, on_the_economy, on_the_weights, on_time
-from prudence_nb.engine.judging._history import blocking_period, thin_period
 from prudence_nb.engine.judging._robustness import Robustness, weakest_point
 from prudence_nb.engine.judging._rules import Rules
 from prudence_nb.engine.judging._segment import Segment, means, only_failing_weighting, pooled_means

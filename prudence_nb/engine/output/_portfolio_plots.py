@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['MOST_ROWS', 'CLOUD', 'plot_argument', 'plot_segments', 'plot_concentration', 'plot_all']
 
-# %% ../../../nbs/engine/output/07_portfolio_plots.ipynb #59af4830
+# %% ../../../nbs/engine/output/07_portfolio_plots.ipynb #1655bc21
 import math
 from typing import Any
 
@@ -20,8 +20,8 @@ from prudence_nb.engine.core._words import (
     format_value,
     kind_name,
 )
+from prudence_nb.engine.judging._context import concentration, interval
 from prudence_nb.engine.judging._findings import Findings
-from prudence_nb.engine.judging._intervals import concentration, interval
 from prudence_nb.engine.judging._segment import pooled_means
 from prudence_nb.engine.judging._tables import bounds_of, summary_table
 from prudence_nb.engine.output._canvas import (

@@ -22,12 +22,12 @@ from prudence_nb.engine.reading._days import to_days
 from prudence_nb.engine.reading._tables import ReadOptions, Request
 from prudence_nb.extensions._unfinished import defaulted_within
 
-# %% ../../../nbs/engine/portfolio/12_events.ipynb #94efffa3
+# %% ../../../nbs/engine/portfolio/12_events.ipynb #7b4b1e61
 def join_keys(cells: RawColumn) -> NDArray[Any]:
-    """Identifiers as people compare them: whatever their case, spaces and leading zeros."""
+    """Identifiers as people compare them: whatever their case, width, spaces and zeros in front."""
     codes, texts = distinct_texts(cells)
-    keys = unpadded(pd.Series([*texts, ""], dtype=str)).str.upper().replace("", "0").fillna("")
-    return keys.to_numpy(object)[codes]
+    plain = pd.Series([*texts, ""], dtype=str).str.normalize("NFKC")
+    return unpadded(plain).str.upper().replace("", "0").fillna("").to_numpy(object)[codes]
 
 
 def read_events(data: Any, wanted: Sequence[Any], options: ReadOptions) -> Events:

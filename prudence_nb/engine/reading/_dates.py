@@ -96,7 +96,7 @@ class Spans(NamedTuple):
         """The spans of rows, given the position of each row's text."""
         return Spans(*(np.append(days, NO_DAY)[codes] for days in self))
 
-# %% ../../../nbs/engine/reading/01_dates.ipynb #9802847a
+# %% ../../../nbs/engine/reading/01_dates.ipynb #6916c9dc
 @lru_cache(maxsize=256)
 def _shape(layout: str) -> re.Pattern[str]:
     loose = layout if layout == "%m/%y" else re.sub(r"(?<!%\w)%[md](?!%)", "00?", layout)
@@ -115,8 +115,8 @@ def _parse(texts: list[str], formats: Iterable[tuple[int, str]]) -> Spans:
     codes, shapes = pd.factorize(np.array([re.sub(r"\d", "0", text) for text in texts], object))
     cells, (first, last) = np.array(texts, object), np.full((2, len(texts)), NO_DAY)
     for months, layout in ((n, layout) for n, some in formats for layout in some.split("|")):
-        fits = np.array([bool(_shape(layout).fullmatch(shape)) for shape in shapes], bool)
-        if len(rows := np.flatnonzero(fits[codes] & np.isnat(first))):
+        fitting = list(map(bool, map(_shape(layout).fullmatch, shapes)))
+        if any(fitting) and len(rows := np.flatnonzero(np.take(fitting, codes) & np.isnat(first))):
             days = pd.to_datetime(cells[rows], format=layout, errors="coerce")
             good = (days.year >= EARLIEST) & (days.year <= LATEST) & (days.month * months <= 12)
             first[rows[good]], last[rows[good]] = _spans(days[good].to_numpy("M8[D]"), months)

@@ -86,27 +86,29 @@ def _xlsx_styles(raw: bytes) -> dict[str, Convert | None]:
     used = (int(style.get("numFmtId", 0)) for style in root.iterfind("{*}cellXfs/{*}xf"))
     return {str(i): _converter(formats.get(number, "")) for i, number in enumerate(used)}
 
-# %% ../../../nbs/engine/reading/05_sheets.ipynb #bc88575f
+# %% ../../../nbs/engine/reading/05_sheets.ipynb #e8b3bb9e
 def _scan_xlsx(xml: bytes, styles: Mapping[str, Convert | None], looks: Looks) -> None:
-    from openpyxl.utils import column_index_from_string as number_of
+    from openpyxl.utils import column_index_from_string, get_column_letter
 
     prefix = xml[: xml.index(b"sheetData")].rpartition(b"<")[2].decode()
     cell_tag, row_tag, formula_tag = (prefix + name for name in ("c", "row", "f"))
-    row, column, cell = -1, -1, dict[str, str]()
+    row, cell = -1, dict[str, str]()
+
+    def column() -> int:  # worked out only for the few cells that need it
+        return column_index_from_string(cell["r"].rstrip(digits)) - 1 if cell else -1
 
     def start(tag: str, about: dict[str, str]) -> None:
-        nonlocal row, column, cell
+        nonlocal row, cell
         if tag == cell_tag:
-            cell = about
-            column = number_of(about["r"].rstrip(digits)) - 1 if "r" in about else column + 1
-            if convert := styles.get(about.get("s", "0")):
-                looks.formats[row, column] = convert
+            cell = about if "r" in about else about | {"r": get_column_letter(column() + 2)}
+            if convert := styles.get(cell.get("s", "0")):
+                looks.formats[row, column()] = convert
         elif tag == row_tag:
-            row, column = int(about.get("r", row + 2)) - 1, -1
+            row, cell = int(about.get("r", row + 2)) - 1, {}
             if about.get("hidden") in ("1", "true") or not float(about.get("ht", 1)):
                 looks.hidden.append(row)
         elif tag == formula_tag and cell.get("t") not in ("str", "inlineStr"):
-            looks.formulas.add((row, column))
+            looks.formulas.add((row, column()))
 
     parser = expat.ParserCreate(intern=None)
     parser.StartElementHandler = start

@@ -163,12 +163,12 @@ def _typed(cells: NDArray[np.object_]) -> Any:
         column[:] = [f"{100 * c:.15g}%" if type(c) is PercentSign else c for c in column]
     return pd.Series(column, dtype=TEXT if kinds == {str} else object)
 
-# %% ../../../nbs/engine/reading/07_workbooks.ipynb #95032f90
+# %% ../../../nbs/engine/reading/07_workbooks.ipynb #b315d4c0
 _LAST_ROWS = (65_536, LAST_ROW)  # of Excel until 2003, and since
 
 
 def _to_table(cells: NDArray[np.object_], looks: Looks, sheet: str, request: Request) -> Table:
-    rows = 1 + np.flatnonzero([any(map(as_label, row)) for row in cells])
+    rows = 1 + np.flatnonzero([any(type(x) is not str or as_label(x) for x in r) for r in cells])
     rows = rows[: max(len(rows) - request.options.get("skip_footer", 0), 0)]
     header = find_header(top := _top(cells[: rows.max(initial=0)], request), request, looks.merged)
     place, body = f"row {header.last} of sheet {sheet!r}", rows[rows > header.last]
