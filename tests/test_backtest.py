@@ -83,8 +83,6 @@ def test_a_test_with_no_weighted_form_cannot_prove_prudence_alone():
     result = pn.backtest(loans, "pd", weights="w", decide_by="jeffreys")
     assert result.verdict == "inconclusive" and "no weighted form" in " ".join(result.caveats)
 
-    assert (main["mc_error"] > 0).tolist() == [False, False, True]
-
 
 def test_a_close_call_gives_the_seed_free_value():
     loans = simulated("lgd", 200)

@@ -252,3 +252,19 @@ def test_a_report_explains_no_column_that_is_absent():
 def word_text(path):
     body = docx.Document(str(path)).element.body
     return ["".join(p.xpath(".//w:t/text()")) for p in body.xpath(".//w:p")]
+
+
+def test_keep_never_covers_a_segment_that_has_no_margin():
+    table = pd.DataFrame(
+        {"g": ["A", "B"], "n": [1000, 5000], "obs": [11, 50], "pred": [0.01, 0.04]}
+    )
+    result = pn.backtest(table, "pd", counts="n", by="g")
+    assert advised(result) == {"(all)": KEEP, "A": REVIEW_MARGIN, "B": KEEP}
+    assert re.search("segment A.*other predictions", action(result))
+
+
+def test_the_annex_gives_the_settings_of_a_dataframe_in_words():
+    table = pn.load_example("lgd").assign(pool="cars")
+    result = pn.backtest(table, "lgd", where={"pool": "cars"}, clip=(0, None))
+    text = " ".join(words(report_of(result._findings).sections[-1].blocks))
+    assert "cars" in text and not re.search(r"[][{}']|None|DataFrame|pn\.", text)

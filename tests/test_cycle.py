@@ -209,7 +209,7 @@ def test_a_released_folder_has_no_new_settings_under_another_spelling(tmp_path):
         pn.cycle(tmp_path / p, filed, previous=filed) for p in ("plan.csv", "plan.xlsx")
     )
     assert found.equals(stored)
-    assert set(found["what_changed"]) == {"", "persistence was 0.3, and is None"}
+    assert set(found["what_changed"]) == {"", "persistence was 0.3, and is not given"}
 
 
 def test_a_further_input_file_lies_beside_the_plan_and_is_data(plan, save, quick, tmp_path):

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Filed', 'Earlier', 'Files', 'SAME_FIGURE', 'FEW', 'CHANCE', 'SUFFIXES', 'change_between', 'run_cycle', 'cycle']
 
-# %% ../../../nbs/engine/api/07_cycle.ipynb #fc127530
+# %% ../../../nbs/engine/api/07_cycle.ipynb #069b9de5
 import json
 import secrets
 from collections.abc import Iterator, Mapping
@@ -36,6 +36,7 @@ from prudence_nb.engine.output._summary import (
     summary_workbook,
     worst_first,
 )
+from prudence_nb.engine.output._tested import setting_in_words
 
 # %% ../../../nbs/engine/api/07_cycle.ipynb #cd40c73e
 Filed = dict[str, Any]
@@ -121,14 +122,14 @@ def _restated(old: Filed, loans: pd.DataFrame, corrected: bool) -> pd.DataFrame 
     room += CHANCE * loans["predicted"].std(ddof=0) * (2 * unsure * sums["n"]) ** 0.5
     return sums[~np.isclose(sums["now"], sums["then"], SAME_FIGURE, room)] if len(both) else None
 
-# %% ../../../nbs/engine/api/07_cycle.ipynb #803936e6
+# %% ../../../nbs/engine/api/07_cycle.ipynb #f6b8590d
 def _changed_settings(old: Filed, new: Filed) -> Iterator[str]:
     then, now = (spelled(PLAN_OPTIONS | filed["record"]["settings"]) for filed in (old, new))
     idle = ["title"] if now.get("period") else ["title", "persistence"]  # they change no figure
     for name in then | now:
         a, b = (None if x.get(name) in ([], {}) else x.get(name) for x in (then, now))
         if a != b and name not in idle:
-            yield f"{name} was {a!r}, and is {b!r}"
+            yield f"{name} was {setting_in_words(a)}, and is {setting_in_words(b)}"
 
 
 def change_between(old: Filed, new: Filed, loans: pd.DataFrame) -> tuple[str, str]:

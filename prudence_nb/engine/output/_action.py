@@ -32,7 +32,7 @@ from prudence_nb.engine.judging._segment import (
 )
 from prudence_nb.engine.output._tested import brief, counted_as
 
-# %% ../../../nbs/engine/output/03_action.ipynb #793eef17
+# %% ../../../nbs/engine/output/03_action.ipynb #4b2642f3
 def what_would_help(segment: Segment) -> str:
     """The option that may decide a PD's long run today, if there is one."""
     rules, of_means = segment.rules, segment.sample.of_means
@@ -46,7 +46,7 @@ def what_would_help(segment: Segment) -> str:
 FIRST = {
     "correlation": "First agree on an asset correlation: without one, these years prove nothing.",
     "economy": "First test again with one long series on the economy, such as the insolvency rate, "
-    "and choose it before trying any. It tells how good these years were, and may decide at once.",
+    "chosen before you try any. It may decide at once.",
 }
 
 
@@ -71,10 +71,10 @@ def _wait(findings: Findings) -> str:
     wait = counted(round(float(f"{more:.2g}")), f"more {unit}")
     return f"At this margin, about {wait} would give an even chance of a proof."
 
-# %% ../../../nbs/engine/output/03_action.ipynb #42dab6fe
-def to_review(findings: Findings) -> list[str]:
-    """The segments with an alert that bad periods do not explain."""
-    return [name for name, part in findings.parts.items() if advice_for(part) == REVIEW]
+# %% ../../../nbs/engine/output/03_action.ipynb #0362b42b
+def to_review(findings: Findings, advised: str = REVIEW) -> list[str]:
+    """The segments with an alert that bad periods do not explain, or those with other advice."""
+    return [name for name, part in findings.parts.items() if advice_for(part) == advised]
 
 
 def _gap(segment: Segment, weighting: str) -> str:
@@ -97,8 +97,8 @@ def _review(findings: Findings) -> Iterator[str]:
     if whole.rules.kind == "ccf":
         yield "Back-test the EAD before any change: it can be high enough while the CCF is not."
 
-# %% ../../../nbs/engine/output/03_action.ipynb #5db34ac8
-IN_THE_ACCOUNTS = "Provisions in the accounts must be unbiased: there, too high is no pass either."
+# %% ../../../nbs/engine/output/03_action.ipynb #23d1d99d
+IN_THE_ACCOUNTS = "That serves supervision only: in the accounts, provisions must be unbiased."
 
 
 def _for_the_portfolio(findings: Findings, which: str) -> Iterator[str]:
@@ -133,11 +133,12 @@ def action(findings: Findings) -> list[str]:
     said = [] if advised == KEEP else list(_first(findings))
     if low and advised != REVIEW:
         said.append(f"Review the calibration{for_segments(low)}, where it looks too low.")
-    said += _for_the_portfolio(findings, "the other predictions" if low else "the predictions")
+    if thin := list(map(brief, to_review(findings, REVIEW_MARGIN))) * (advised in (KEEP, WAIT)):
+        said.append(f"Review the margin of conservatism{for_segments(thin)}: the data show none.")
+    said += _for_the_portfolio(findings, f"the {'other ' * bool(low or thin)}predictions")
     stuck = [brief(k) for k, x in findings.segments.items() if what_would_help(x) == "correlation"]
     if stuck and ALL not in stuck:
-        said.append(f"Agree on an asset correlation{for_segments(stuck)}: a proof needs one.")
-        said[-1] += " Apply it in a separate back-test, since it changes the other results too."
+        said.append(f"A proof{for_segments(stuck)} needs a separate test with a correlation.")
     if findings.scope == "sample" and advised in (KEEP, REVIEW):
         luck = "good" if advised == KEEP else "bad"
         said.append(f"One {luck} year can give this result too, so test several.")

@@ -4,7 +4,7 @@
 __all__ = ['MOST_DETAILED', 'MOST_PRINTED', 'NOTES', 'ROBUSTNESS_NOTES', 'telling', 'table_of', 'detailed', 'segment_blocks',
            'grade_blocks', 'long_run_blocks', 'age_blocks', 'bound_blocks', 'robustness_blocks']
 
-# %% ../../../nbs/engine/output/11_evidence.ipynb #23bd0d97
+# %% ../../../nbs/engine/output/11_evidence.ipynb #a94140e0
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -17,6 +17,7 @@ from prudence_nb.engine.judging._findings import Findings
 from prudence_nb.engine.judging._required_mean import MARGIN_NOTE
 from prudence_nb.engine.judging._segment import Segment, means, pooled_means
 from prudence_nb.engine.judging._tables import (
+    FEW_DEFAULTS,
     bounds_of,
     has_grades,
     proved,
@@ -27,7 +28,7 @@ from prudence_nb.engine.output._document import Block, Grid, Paragraph, grid, no
 from prudence_nb.engine.output._grounds import SIDES, found_by
 from prudence_nb.engine.output._tested import counted_as
 
-# %% ../../../nbs/engine/output/11_evidence.ipynb #9fc53b4b
+# %% ../../../nbs/engine/output/11_evidence.ipynb #bb8a9e4a
 MOST_DETAILED, MOST_PRINTED = 25, 200  # segments
 NOTES = {
     "Actions": "Keep for now: outcomes were lower, but that is not proved. Review margin: no "
@@ -35,13 +36,13 @@ NOTES = {
     "Grades": "The expected range holds the number of defaults if the PDs are right, but for a "
     "chance of the significance level at each end. It counts each borrower once, and allows for a "
     "correlation only if one is stated. So a grade's position can differ from its conclusion.",
-    "Most prudent PD": "The most prudent PD is an upper confidence bound from the grade and all "
-    "worse ones (Pluto and Tasche). It assumes that this ranking is right, and is no estimate of "
-    "the PD. Segments that are not the grades of one scale stand alone.",
+    "Most prudent PD": f"The most prudent PD serves grades with under {FEW_DEFAULTS} defaults. It "
+    "is an upper confidence bound from the grade and all worse ones (Pluto and Tasche), takes this "
+    "ranking to be right, and is no estimate. Segments that are no grades stand alone.",
     "Long run": "Each period counts as one observation. The long-run means are plain averages over "
     "the periods for a PD, and else averages over all tested loans. The persistence is the "
     "correlation of one period's economy with the next one's: as given, or else learnt.",
-    "Ages": "A row is tested if it had had its horizon when the data end, whatever its outcome.",
+    "Ages": "A row is tested if its horizon is over when the data end, whatever its outcome.",
     "Upper bound": "the highest true mean that the data cannot rule out. Its distance from the "
     "observed mean is the rules' general estimation error. It measures how little is known, and "
     "is no estimate of what the predictions should be.",
@@ -69,7 +70,7 @@ def _by_weighting(kind: str, values: Mapping[str, Iterable[float]]) -> dict[str,
         for name, x in zip(("Observed", "Predicted", "Upper bound"), figures, strict=False)
     }
 
-# %% ../../../nbs/engine/output/11_evidence.ipynb #a3595fec
+# %% ../../../nbs/engine/output/11_evidence.ipynb #1002439e
 def _segment_row(findings: Findings, name: str) -> dict[str, str]:
     segment = findings.segments[name]
     return {
@@ -91,7 +92,7 @@ def segment_blocks(findings: Findings) -> Iterator[Block]:
         names.sort(key=lambda name: CONCLUSIONS.index(findings.conclusions[name]))
     yield table_of({name: _segment_row(findings, name) for name in [ALL, *names[:MOST_PRINTED]]})
     yield note(
-        "Means are by count unless marked.",
+        "Means are by count unless marked. With periods, they are those of the long-run test.",
         findings.scope == "sample" and "Each conclusion holds only for this sample's period.",
         not findings.doubts and NOTES["Actions"],
         many and f"The gravest come first. The workbook has all {len(names):,}, with their tests.",
@@ -103,7 +104,7 @@ def segment_blocks(findings: Findings) -> Iterator[Block]:
             findings.rules.holm and "Those of the segments have Holm's adjustment.",
         )
 
-# %% ../../../nbs/engine/output/11_evidence.ipynb #1972f20a
+# %% ../../../nbs/engine/output/11_evidence.ipynb #f1278a63
 def _grade_row(row: Any) -> dict[str, str]:
     return {
         "Loans": f"{row.n:,}",
@@ -157,7 +158,7 @@ def age_blocks(findings: Findings) -> Iterator[Block]:
     yield grid(cells.rename(columns=counts | shares), "Period" if findings.period_names else "Year")
     yield note(NOTES["Ages"], "The means are by count.")
 
-# %% ../../../nbs/engine/output/11_evidence.ipynb #a19c7ad3
+# %% ../../../nbs/engine/output/11_evidence.ipynb #cf8e7d25
 def bound_blocks(findings: Findings) -> Iterator[Block]:
     if findings.doubts:
         return
@@ -168,9 +169,9 @@ def bound_blocks(findings: Findings) -> Iterator[Block]:
     yield Paragraph(f"The upper bound is {NOTES['Upper bound']}")
     yield table_of(rows)
     yield note(
-        "The means are over all loans together. Where n/a stands, the data set no bound.",
-        "The workbook has each segment's required mean: the least common move that clears its",
-        f"bounds. {MARGIN_NOTE}",
+        "The means are over all loans together. n/a means that the data give no bound.",
+        "The workbook has each segment's required mean: the least recalibration that clears all",
+        f"its bounds. {MARGIN_NOTE}",
     )
 
 # %% ../../../nbs/engine/output/11_evidence.ipynb #0e018150

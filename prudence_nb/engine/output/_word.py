@@ -186,7 +186,7 @@ def _link(line: Any, address: str) -> None:
     link.append(run._r)
     run.underline = True
 
-# %% ../../../nbs/engine/output/14_word.ipynb #2784c11f
+# %% ../../../nbs/engine/output/14_word.ipynb #c92e876a
 def _add_grid(word: Any, grid: Grid) -> None:
     room, style = Emu(word._block_width).pt, word.styles["Report Table"]
     usual = STYLES["Report Table"][0] or 0
@@ -200,6 +200,7 @@ def _add_grid(word: Any, grid: Grid) -> None:
                 cell._tc.tcPr.append(_element("shd", val="clear", fill=COLOURS[grid.alerts[i]][1]))
             line = _write(cell, [text], style, bold=i < 0 or (i, j) in grid.bold)
             line.alignment = ALIGN.LEFT if j in grid.words else ALIGN.RIGHT
+            line.paragraph_format.left_indent = Pt(usual) if j in grid.words - {0} else None
             line.paragraph_format.keep_with_next = len(grid.rows) <= SHORT_TABLE or i < 0
             line.runs[0].font.size = Pt(size) if size < usual else None
         if i in grid.links:

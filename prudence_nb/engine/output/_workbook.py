@@ -37,7 +37,7 @@ from prudence_nb.engine.output._sheets import (
     workbook,
 )
 
-# %% ../../../nbs/engine/output/16_workbook.ipynb #33d14eb3
+# %% ../../../nbs/engine/output/16_workbook.ipynb #cf0103ca
 KEY = {
     "segment": "(all) is the whole portfolio. (missing) holds the rows with no label.",
     "n": "The number of loans, or of default rates if the table has no counts.",
@@ -54,7 +54,8 @@ KEY = {
     "rows describe the same recalibration, the least after which its conclusion would be prudent.",
     "required_rise": "required_mean less predicted_mean, if that is above 0. It is no advice.",
     "lowest_prudent_mean, add_on, headroom": "The lowest mean prediction that one test alone would "
-    "pass, and how far it lies above or below today's. They are no advice either.",
+    "pass, and how far it lies above or below today's. On Margin that is the paper's test, and on "
+    "Long run the long-run test. They are no advice either.",
     "observed_..., predicted_...": "The mean outcome and the mean prediction.",
     "mean_..., sd_...": "The mean and the standard deviation of observed minus predicted.",
     "q10 to q90": "Quantiles of observed minus predicted, as by PERCENTILE.EXC.",

@@ -48,15 +48,15 @@ def read_events(data: Any, wanted: Sequence[Any], options: ReadOptions) -> Event
     table = pd.DataFrame({"key": names, "default": last, "earliest_default": first})
     return Events(table.sort_values("default"), extract.origin, [*extract.table.notes, *notes])
 
-# %% ../../../nbs/engine/portfolio/12_events.ipynb #22b490a7
+# %% ../../../nbs/engine/portfolio/12_events.ipynb #0ec1bdd6
 FEWEST_EVENTS = 10  # so many do not all miss every rating's horizon by chance
 
 
 def _count_events(job: Job, events: pd.DataFrame, keys: NDArray[Any], used: int) -> None:
     lost = events["key"][~events["key"].isin(keys)]
-    said = f"Of {counted(len(events), 'default event')}, {len(lost):,} belong to no rating (the "
-    said += f"borrower has none), and {used:,} count as defaults. The other "
-    said += f"{len(events) - len(lost) - used:,} lie in no chosen horizon, or are repeats."
+    said = f"Of {counted(len(events), 'default event')}, {used:,} count as defaults, {len(lost):,} "
+    said += f"belong to no rating (the borrower has none), and {len(events) - len(lost) - used:,} "
+    said += "lie in no chosen horizon or are repeats."
     remedy = "Check that both tables write borrowers and dates alike."
     remedy += f" An event has {lost.min()!r}, and a rating {keys[0]!r}." if len(lost) else ""
     if len(lost) == len(events):

@@ -63,7 +63,7 @@ def _numbered(column: TextColumn, log: Log) -> Ints:
     wraps = max(numbers) - min(numbers) > 50  # 99 comes before 00
     return np.array([number + 100 * (wraps and number < 50) for number in numbers])
 
-# %% ../../../nbs/engine/portfolio/10_time.ipynb #87e431e6
+# %% ../../../nbs/engine/portfolio/10_time.ipynb #7cce2964
 MOST_NUMBERED = 1000  # periods; three digits
 
 
@@ -78,7 +78,7 @@ def to_periods(extract: Extract, name: str, log: Log) -> Periods:
     times, first, places = np.unique(times, return_index=True, return_inverse=True)
     names = tuple(map(str, times) if grouped else (column.texts[i] for i in first))
     if len(names) < len(column.texts):
-        why = "Monthly or quarterly cohorts of 12-month outcomes overlap."
+        why = "Shorter periods overlap in their outcomes, and are no separate evidence."
         log.caveats.append(f"The dates in column {name!r} were grouped by calendar year. {why}")
     return Periods(np.append(places, -1)[column.codes], names, times.astype(np.int64))
 
