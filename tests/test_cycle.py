@@ -299,7 +299,7 @@ def test_a_folder_that_cannot_be_made_is_refused_before_the_work(plan, tmp_path,
 
 def test_the_summary_gives_each_data_period_and_links_to_each_report(plan, save, tmp_path):
     save(LOSSES | {"year": [2019, 2020, 2021, 2022] * 10})
-    dated = {"name": "Kfz Ü 1", "start": "year", "as_of": "2022-06-30", "horizon": 12}
+    dated = {"name": "Kfz Ü 1", "start": "year", "as_of": "2022-12-31", "horizon": 12}
     rows = [dated, {"period": "year", "name": "years"}, {"name": "late", "file": "none.csv"}]
     table = pn.cycle(plan(*rows), out := tmp_path / "out").set_index("name")
     periods = {"Kfz Ü 1": "2019 to 2021", "years": "2019 to 2022", "late": ""}

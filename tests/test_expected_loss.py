@@ -35,12 +35,8 @@ def test_a_result_speaks_of_expected_loss_and_of_horizons(times, conclusion):
     result = pn.backtest(book(times=times), "el")
     text = " ".join(str(result).split())
     assert result.conclusion == conclusion
-    assert (
-        "Write-offs so far" in text
-        and "horizon" in text
-        and "unbiased" in text
-        and "EAD" not in text
-    )
+    assert "Write-offs so far" in text and "horizon" in text and "EAD" not in text
+    assert ("unbiased" in text) == ("Keep" in text)
 
 
 @pytest.mark.parametrize("losses", [0, 1, 4, 5])

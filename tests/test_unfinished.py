@@ -526,3 +526,11 @@ def test_expected_losses_must_be_finished_too():
     assert "unfinished" in run(table, "el").doubts
     result, truth = run(table, "el", **AGED), old_enough(table, 12)
     assert figures(result) == approx([len(truth), truth["obs"].mean()]) and not result.doubts
+
+
+@pytest.mark.parametrize(("as_of", "last"), [("2024-12-31", "2020"), ("2024-12-29", "2019")])
+def test_a_year_of_default_is_old_enough_only_when_its_last_day_is(as_of, last):
+    table = pd.DataFrame({"year": range(2010, 2025), "obs": np.linspace(0.2, 0.3, 15), "n": 80})
+    options = {"counts": "n", "period": "year", "as_of": as_of, "horizon": 48}
+    result = pn.backtest(table, "lgd", predicted=0.4, **options)
+    assert result.loans["period"].max() == last and "after as_of" not in str(result.caveats)

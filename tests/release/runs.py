@@ -94,7 +94,7 @@ FINAL = dict(accept="unfinished")
 STEPS = {"cohorts": dict(other_values=["Performing", "Repaid"], as_of="2023-12-31")}
 STEPS |= {"pooled years": dict(start="year", as_of="2022-12-31"), "correlated year": FINAL}
 STEPS |= {name: dict(as_of="2022-12-31") for name in ("years", "correlated years")}
-STEPS |= {"lgd years": dict(as_of="2024-12-31", horizon=60), "pools": FINAL}
+STEPS |= {"lgd years": dict(as_of="2025-12-31", horizon=60), "pools": FINAL}
 LONG_RUNS = ["cohorts", "years", "correlated years", "workouts", "expected loss", "snapshots"]
 LONG_RUNS += ["lgd years", "ccf years", "ead years"]
 STEPS |= {name: STEPS.get(name, {}) | dict(persistence=0.3) for name in LONG_RUNS}

@@ -98,7 +98,7 @@ def checked_settings(settings: Mapping[str, Any]) -> tuple[Rules, dict[str, str]
         raise InputError(f"title must be text, not {settings['title']!r}.")
     return rules, roles, meaning
 
-# %% ../../../nbs/engine/api/03_backtest.ipynb #5757914a
+# %% ../../../nbs/engine/api/03_backtest.ipynb #028f04ff
 def backtest(
     data: pd.DataFrame | str | PathLike[str],
     kind: str,
@@ -257,7 +257,7 @@ def backtest(
     start
         The column with each prediction's date: of the rating for PD, of the provision for expected
         loss, and else of the default. By default it is `period`. A bare year starts on
-        1 January.
+        1 January; for LGD it counts from 31 December, since defaults fall throughout the year.
     as_of
         The last day that the data cover, such as "2024-12-31". Rows that have not had their
         horizon by then are left out, whatever their outcome. Without it, a proof must also hold

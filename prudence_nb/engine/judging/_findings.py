@@ -162,7 +162,7 @@ def findings_of(
         only_pooled and not any(portfolio.challenges()),
     )
 
-# %% ../../../nbs/engine/judging/11_findings.ipynb #8c0aa3e9
+# %% ../../../nbs/engine/judging/11_findings.ipynb #e9b5bc88
 def on_time(findings: Findings) -> list[str]:
     """What a reader must know about the age of the outcomes."""
     ages, kind, said = findings.ages, findings.rules.kind, list(findings.on_alerts)
@@ -172,7 +172,7 @@ def on_time(findings: Findings) -> list[str]:
     if ages and proved and not ages.in_days:
         said.append("Each row is taken to start on the first day of its year or month.")
     if ages and proved and kind == "lgd" and not findings.record["settings"]["open_workouts"]:
-        said.append("No workout was named as open. The proof needs the open ones in the table too.")
+        said.append("No workout was named as open. The proof holds only if none was left out.")
     if kind == "el":  # where the absence of an alert is a comfort too
         said.append(
             "The test needs each default at its whole loss. Write-offs so far are too low while a "

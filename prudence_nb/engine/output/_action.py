@@ -71,7 +71,7 @@ def _wait(findings: Findings) -> str:
     wait = counted(round(float(f"{more:.2g}")), f"more {unit}")
     return f"At this margin, about {wait} would give an even chance of a proof."
 
-# %% ../../../nbs/engine/output/03_action.ipynb #0362b42b
+# %% ../../../nbs/engine/output/03_action.ipynb #c4abf966
 def to_review(findings: Findings, advised: str = REVIEW) -> list[str]:
     """The segments with an alert that bad periods do not explain, or those with other advice."""
     return [name for name, part in findings.parts.items() if advice_for(part) == advised]
@@ -82,7 +82,8 @@ def _gap(segment: Segment, weighting: str) -> str:
     seen, predicted = (format_value(x, segment.rules.kind).replace(",", "") for x in pair)
     gap = Decimal(seen.rstrip("%")) - Decimal(predicted.rstrip("%"))
     way = f" {WEIGHTING_NAMES[weighting]}" * (len(segment.deciders) > 1)
-    return f"{abs(gap):,f}{' points' * ('%' in seen)} {'higher' if gap > 0 else 'lower'}{way}"
+    unit = "points" if "%" in seen else "per loan"
+    return f"{abs(gap):,f} {unit} {'higher' if gap > 0 else 'lower'}{way}"
 
 
 def _review(findings: Findings) -> Iterator[str]:
@@ -97,8 +98,8 @@ def _review(findings: Findings) -> Iterator[str]:
     if whole.rules.kind == "ccf":
         yield "Back-test the EAD before any change: it can be high enough while the CCF is not."
 
-# %% ../../../nbs/engine/output/03_action.ipynb #23d1d99d
-IN_THE_ACCOUNTS = "That serves supervision only: in the accounts, provisions must be unbiased."
+# %% ../../../nbs/engine/output/03_action.ipynb #6f2ca904
+IN_THE_ACCOUNTS = "In the accounts, though, provisions must be unbiased, and not too high."
 
 
 def _for_the_portfolio(findings: Findings, which: str) -> Iterator[str]:
@@ -142,9 +143,9 @@ def action(findings: Findings) -> list[str]:
     if findings.scope == "sample" and advised in (KEEP, REVIEW):
         luck = "good" if advised == KEEP else "bad"
         said.append(f"One {luck} year can give this result too, so test several.")
-    return said + [IN_THE_ACCOUNTS] * (findings.rules.kind == "el")
+    return said + [IN_THE_ACCOUNTS] * (findings.rules.kind == "el" and advised in (KEEP, WAIT))
 
-# %% ../../../nbs/engine/output/03_action.ipynb #591d41af
+# %% ../../../nbs/engine/output/03_action.ipynb #265d5fb9
 def hints(findings: Findings) -> Iterator[str]:
     ages, proved = findings.ages, "prudent" in findings.conclusions.values()
     remedies = long_run_remedies(findings.whole) or segment_caveats(findings, long_run_remedies)
@@ -152,9 +153,10 @@ def hints(findings: Findings) -> Iterator[str]:
     if what_would_help(findings.whole) == "economy":
         yield "Give the series, a table of years and one indicator, as economy (--economy)."
     if findings.scope == "sample":
-        yield "To test the long run, give several years and name their column as period (--period)."
+        other = " For one year, give correlation (--correlation)." * (findings.rules.kind == "pd")
+        yield f"To test the long run, name a column of several years as period (--period).{other}"
     if proved and not ages:
-        yield "If some outcomes are not final, give the last day of the data as as_of (--as-of)."
+        yield "If some outcomes are not final, give dates as start (--start) and as_of (--as-of)."
     if proved and ages and not ages.in_days:
         yield "If rows started later in their period, give their days as start (--start)."
     if proved and not findings.parts and not findings.whole.sample.of_means:

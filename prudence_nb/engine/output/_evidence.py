@@ -28,11 +28,12 @@ from prudence_nb.engine.output._document import Block, Grid, Paragraph, grid, no
 from prudence_nb.engine.output._grounds import SIDES, found_by
 from prudence_nb.engine.output._tested import counted_as
 
-# %% ../../../nbs/engine/output/11_evidence.ipynb #bb8a9e4a
+# %% ../../../nbs/engine/output/11_evidence.ipynb #af9eb449
 MOST_DETAILED, MOST_PRINTED = 25, 200  # segments
 NOTES = {
     "Actions": "Keep for now: outcomes were lower, but that is not proved. Review margin: no "
-    "margin of conservatism can be seen. Watch: bad periods can explain the alert.",
+    "margin of conservatism can be seen. Watch: bad periods can explain the alert. Review "
+    "calibration: they cannot, or outcomes exceeded the predictions in over two thirds of them.",
     "Grades": "The expected range holds the number of defaults if the PDs are right, but for a "
     "chance of the significance level at each end. It counts each borrower once, and allows for a "
     "correlation only if one is stated. So a grade's position can differ from its conclusion.",

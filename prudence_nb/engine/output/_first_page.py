@@ -54,7 +54,7 @@ def headline(findings: Findings) -> str:
         said += f" In {low:,} of {counted(len(findings.parts), 'segment')} they look too low."
     return f"The {kind_name(findings.rules.kind)} predictions {said}"
 
-# %% ../../../nbs/engine/output/10_first_page.ipynb #89e8ab0e
+# %% ../../../nbs/engine/output/10_first_page.ipynb #de3dfde6
 DOUBTS_IN_WORDS = {
     "subtotals": "subtotals may be counted as loans",
     "repeats": "borrowers may be counted more than once, or for the wrong time",
@@ -62,7 +62,7 @@ DOUBTS_IN_WORDS = {
     "units": "some figures may be in the wrong unit",
     "defaulted": "defaults may be missing, or borrowers in default already",
     "blank-labels": "some records have no label",
-    "status-words": "a status that was taken for harmless may be a default or an open workout",
+    "status-words": "a status that was taken for harmless may hide defaults or losses",
     "unfinished": "some outcomes may not be final",
     "negatives": "the result depends on negative outcomes",
     "recalibrated": "the result depends on estimates that are no longer used",

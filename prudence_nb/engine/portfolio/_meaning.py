@@ -121,7 +121,7 @@ def last_day(meaning: Meaning) -> np.datetime64 | None:
         raise InputError(f"as_of is {span[0]}, in the future. Give the last day of the data.")
     return span[0]
 
-# %% ../../../nbs/engine/portfolio/01_meaning.ipynb #b0b61c5b
+# %% ../../../nbs/engine/portfolio/01_meaning.ipynb #1db1c18b
 def time_options_lacking(meaning: Meaning, kind: str) -> str:
     """The options that are still needed to tell which rows are old enough."""
     day = {"pd": "rating", "el": "provision"}.get(kind, "default")
@@ -144,7 +144,8 @@ def _check_time(meaning: Meaning, kind: str) -> None:
         raise InputError(f"open_workouts is for LGD.{amounts if kind == 'el' else ''}")
     by_age = last_day(meaning) is not None or meaning.observed_as == "date" or meaning.open_workouts
     if by_age and (lacking := time_options_lacking(meaning, kind)):
-        raise InputError(f"To tell which rows are old enough, also give {lacking}.")
+        undated = " If the table has no dates, leave as_of out." * (not start_of(meaning))
+        raise InputError(f"To tell which rows are old enough, also give {lacking}.{undated}")
 
 # %% ../../../nbs/engine/portfolio/01_meaning.ipynb #8cd277aa
 def check_meaning(meaning: Meaning) -> None:

@@ -34,11 +34,11 @@ class Periods(NamedTuple):
         places[used] = np.arange(len(used))
         return Periods(places[codes], tuple(self.names[i] for i in used), self.times[used])
 
-# %% ../../../nbs/engine/portfolio/00_portfolio.ipynb #c4a0d476
+# %% ../../../nbs/engine/portfolio/00_portfolio.ipynb #3c35990f
 REASONS = {
     "snapshots": "snapshots between the cohort days",
     "hidden": "hidden in the workbook",
-    "totals": "totals of other rows",
+    "totals": "as a sum of other rows",
     "where": "outside the selection",
     "exclude": "excluded",
     "too_young": "too young",

@@ -4,7 +4,7 @@
 __all__ = ['MOST_NUMBERED', 'LONGEST_MONTH', 'to_periods', 'named_dates', 'read_starts', 'read_default_dates', 'like_snapshots',
            'columns_of_dates', 'all_starts']
 
-# %% ../../../nbs/engine/portfolio/10_time.ipynb #3bd52b1f
+# %% ../../../nbs/engine/portfolio/10_time.ipynb #b4b4aa66
 import re
 
 import numpy as np
@@ -14,7 +14,7 @@ from prudence_nb.engine.core._errors import Days, Floats, InputError, Ints, advi
 from prudence_nb.engine.core._sample import remembered
 from prudence_nb.engine.portfolio._job import Job, cells_of, locator, part
 from prudence_nb.engine.portfolio._log import Log
-from prudence_nb.engine.portfolio._meaning import as_list, start_of
+from prudence_nb.engine.portfolio._meaning import as_list, last_day, start_of
 from prudence_nb.engine.portfolio._portfolio import Periods
 from prudence_nb.engine.reading._cells import Style, TextColumn, as_label, is_value
 from prudence_nb.engine.reading._columns import Extract
@@ -82,7 +82,7 @@ def to_periods(extract: Extract, name: str, log: Log) -> Periods:
         log.caveats.append(f"The dates in column {name!r} were grouped by calendar year. {why}")
     return Periods(np.append(places, -1)[column.codes], names, times.astype(np.int64))
 
-# %% ../../../nbs/engine/portfolio/10_time.ipynb #5178ec37
+# %% ../../../nbs/engine/portfolio/10_time.ipynb #c6e2c3ef
 def named_dates(job: Job) -> list[str]:
     """The columns that the user has named as dates."""
     meaning = job.meaning
@@ -105,7 +105,10 @@ def read_starts(loans: pd.DataFrame, job: Job) -> dict[str, Days]:
     if meaning.as_of is None and (meaning.start is None or orders):
         return {}
     first, last = _read_days(loans, job, names[0])
-    if meaning.as_of is not None and (first < last).any():
+    if (as_of := last_day(meaning)) is not None and (first < last).any() and job.kind == "lgd":
+        job.log.notes.append(f"Column {names[0]!r} has no days, so each row takes its latest one.")
+        first = last = np.minimum(np.maximum(first, as_of), last)
+    elif as_of is not None and (first < last).any():
         job.log.caveats.append(
             f"Column {names[0]!r} gives no days, so each row was taken to start on the first day "
             "of its period. If it started later, name a column of days as start (--start)."
