@@ -71,7 +71,7 @@ def _wait(findings: Findings) -> str:
     wait = counted(round(float(f"{more:.2g}")), f"more {unit}")
     return f"At this margin, about {wait} would give an even chance of a proof."
 
-# %% ../../../nbs/engine/output/03_action.ipynb #c4abf966
+# %% ../../../nbs/engine/output/03_action.ipynb #0370b6b3
 def to_review(findings: Findings, advised: str = REVIEW) -> list[str]:
     """The segments with an alert that bad periods do not explain, or those with other advice."""
     return [name for name, part in findings.parts.items() if advice_for(part) == advised]
@@ -82,8 +82,8 @@ def _gap(segment: Segment, weighting: str) -> str:
     seen, predicted = (format_value(x, segment.rules.kind).replace(",", "") for x in pair)
     gap = Decimal(seen.rstrip("%")) - Decimal(predicted.rstrip("%"))
     way = f" {WEIGHTING_NAMES[weighting]}" * (len(segment.deciders) > 1)
-    unit = "points" if "%" in seen else "per loan"
-    return f"{abs(gap):,f} {unit} {'higher' if gap > 0 else 'lower'}{way}"
+    side = "higher" if gap > 0 else "lower"
+    return f"{abs(gap):,f} " + (f"points {side}" if "%" in seen else f"{side} per loan") + way
 
 
 def _review(findings: Findings) -> Iterator[str]:

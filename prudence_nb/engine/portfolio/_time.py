@@ -82,7 +82,7 @@ def to_periods(extract: Extract, name: str, log: Log) -> Periods:
         log.caveats.append(f"The dates in column {name!r} were grouped by calendar year. {why}")
     return Periods(np.append(places, -1)[column.codes], names, times.astype(np.int64))
 
-# %% ../../../nbs/engine/portfolio/10_time.ipynb #c6e2c3ef
+# %% ../../../nbs/engine/portfolio/10_time.ipynb #567312eb
 def named_dates(job: Job) -> list[str]:
     """The columns that the user has named as dates."""
     meaning = job.meaning
@@ -106,7 +106,7 @@ def read_starts(loans: pd.DataFrame, job: Job) -> dict[str, Days]:
         return {}
     first, last = _read_days(loans, job, names[0])
     if (as_of := last_day(meaning)) is not None and (first < last).any() and job.kind == "lgd":
-        job.log.notes.append(f"Column {names[0]!r} has no days, so each row takes its latest one.")
+        job.log.notes.append(f"Column {names[0]!r} has no days: ages count from a period's end.")
         first = last = np.minimum(np.maximum(first, as_of), last)
     elif as_of is not None and (first < last).any():
         job.log.caveats.append(
