@@ -287,7 +287,7 @@ def _steps(
         tails = stated_tails(history.books, history.times, correlation, persistence)
     return Steps("", (), persistence, math.nan, math.nan, math.nan, *tails)
 
-# %% ../../nbs/extensions/05_long_run.ipynb #3f3be691
+# %% ../../nbs/extensions/05_long_run.ipynb #3db3c259
 @dataclass(frozen=True)
 class LongRun:
     """The long-run test of one segment under one weighting. An undefined p-value is NaN."""
@@ -307,9 +307,7 @@ class LongRun:
     predicted: tuple[float, ...]
     steps: Steps  # before the pooled test; only the persistence and p-values, if it has no scale
     remedy: str  # why prudence cannot be shown, and what would help
-    caveat: str = (
-        ""  # what speaks against the stated correlation, or why the indicator was not used
-    )
+    caveat: str = ""  # what speaks against the stated correlation, or why no indicator was used
 
 
 def long_run_test(
@@ -321,10 +319,8 @@ def long_run_test(
     pooled: TestResult | None = None,
 ) -> LongRun:
     """Test the average over the periods. `pooled` is the fixed-portfolio test of all rows."""
-    remedy, steps = (
-        obstacle(history, correlation),
-        _steps(history, correlation, persistence, economy),
-    )
+    remedy = obstacle(history, correlation)
+    steps = _steps(history, correlation, persistence, economy)
     observed, predicted, periods = history.observed, history.predicted, len(history.times)
     tails, caveat = (steps.p_prudent, steps.p_aggressive), ""
     if correlation and periods and history.weighting == "equal":

@@ -5,7 +5,7 @@ __all__ = ['TINY', 'Outcomes', 'FACTORIALS', 'SMALL_EXTENT', 'SMALL_FEW', 'SMALL
            'FEWEST_TERMS', 'MOST_TERMS', 'ORDER', 'SIZES_PER_DOUBLING', 'MANY_SIZES', 'OWN_SIZE', 'FEW_PAIRS',
            'BAND_BIN', 'FINEST_BIN', 'SHAPE_BIN', 'Cgf', 'Atoms', 'tilt', 'blocks', 'rows_of', 'derivatives',
            'moment_terms', 'ResampledCgf', 'beta_width', 'Loans', 'FixedCgf', 'loan_weights', 'coarsen', 'merge_sizes',
-           'cgf']
+           'without_ties', 'cgf']
 
 # %% ../../../nbs/engine/numerics/01_cumulants.ipynb #d3853b5e
 import math
@@ -356,14 +356,15 @@ def merge_sizes(sizes: Floats, counts: NDArray[Any]) -> tuple[Floats, NDArray[An
     used = np.flatnonzero(loans)
     return np.sqrt(squares[used] / loans[used]) * (1 - 2 * (used % 2)), loans[used]
 
-# %% ../../../nbs/engine/numerics/01_cumulants.ipynb #580c2511
+# %% ../../../nbs/engine/numerics/01_cumulants.ipynb #f0ce19e1
 MANY_SIZES, OWN_SIZE = 512, 64  # with more sizes than the first, only the second stay; by trial
 FEW_PAIRS = 4096  # of a loan and a residual; with fewer, bands cost more than they save
 BAND_BIN = 0.7  # a bin's width times the tilt; two atoms then err by 0.7⁴ / 3072, or 1e-4
 
 
-def _without_ties(law: Atoms) -> Atoms:
-    values, same = np.unique(law.values, return_inverse=True)  # few loans repeat their errors
+def without_ties(law: Atoms) -> Atoms:
+    """The same distribution, with each value listed once."""
+    values, same = np.unique(law.values, return_inverse=True)
     return Atoms(values, np.bincount(same, law.chances).astype(np.float64))
 
 
@@ -376,14 +377,14 @@ def _bands(sizes: Floats, counts: NDArray[Any], law: Atoms, reach: float) -> lis
         own = sizes[top], counts[top]
         sizes[top], counts[top] = limit, 0  # in place, since copies of the rest would be long
         sizes, counts = map(np.append, own, merge_sizes(sizes, counts))
-    law = few if (few := _without_ties(law)).chances.max() > 0.5 else law  # most loans lose nothing
+    law = few if (few := without_ties(law)).chances.max() > 0.5 else law  # most loans lose nothing
     if len(sizes) * len(law.values) <= FEW_PAIRS:
         return [Loans(sizes, counts, law)]
     largest, bands = np.abs(sizes).max(), []
     band = (np.log2(largest / np.abs(sizes)) / 2).astype(np.int64)
     for k in np.unique(band):
         law = coarsen(law, BAND_BIN * 4.0**k / (reach * largest))
-        bands.append(Loans(sizes[band == k], counts[band == k], _without_ties(law)))
+        bands.append(Loans(sizes[band == k], counts[band == k], without_ties(law)))
     return bands
 
 # %% ../../../nbs/engine/numerics/01_cumulants.ipynb #7591798d

@@ -5,7 +5,7 @@ __all__ = ['METHODS', 'AUTO_BOOTSTRAP_LIMIT', 'PAPER_RESAMPLES', 'PairAt', 'MODE
            'DRAWS', 'BETA_DRAWS', 'FEWEST_RESAMPLES', 'MOST_RESAMPLES', 'MOST_RIPPLE', 'SHORT_LIST', 'LONG_LIST',
            'Method', 'as_null', 'seed_free_tails', 'Computed']
 
-# %% ../../../nbs/engine/numerics/08_pvalues.ipynb #85cabe9b
+# %% ../../../nbs/engine/numerics/08_pvalues.ipynb #e34e995a
 import math
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -29,7 +29,7 @@ from prudence_nb.engine.numerics._bootstrap import (
     resample,
 )
 from prudence_nb.engine.numerics._counts import count_tails_exactly
-from prudence_nb.engine.numerics._cumulants import blocks, loan_weights
+from prudence_nb.engine.numerics._cumulants import Atoms, blocks, loan_weights, without_ties
 from prudence_nb.engine.numerics._inversion import invert
 from prudence_nb.engine.numerics._saddlepoint import (
     UNDERFLOW,
@@ -79,7 +79,7 @@ def as_null(
     """The null distribution that has these p-values. The last arguments are `Formula`'s."""
     return Formula(partial(_labelled, pvalues, method), sd, about, origin)
 
-# %% ../../../nbs/engine/numerics/08_pvalues.ipynb #11d4aa7f
+# %% ../../../nbs/engine/numerics/08_pvalues.ipynb #976c445b
 MODEST = 2**16  # rows; more are too dear to copy and sort, and seldom have steps that matter
 GLANCE = 128  # values that are looked at for repeats, before all are sorted
 
@@ -95,8 +95,8 @@ def _plain(null: Null) -> Null:
         null = as_atoms(null)
     some = null.values[:: len(null.values) // GLANCE + 1]
     if null.outcomes is None and modest and len(np.unique(some)) < len(some):
-        values, rows = np.unique(null.values, return_inverse=True)
-        null = ResampledMean(null.n, np.bincount(rows, null.weights).astype(np.float64), values)
+        values, weights = without_ties(Atoms(null.values, null.weights))
+        null = ResampledMean(null.n, weights, values)
     return null
 
 # %% ../../../nbs/engine/numerics/08_pvalues.ipynb #4e3ab4e6

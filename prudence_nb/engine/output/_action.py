@@ -98,7 +98,7 @@ def _review(findings: Findings) -> Iterator[str]:
     if whole.rules.kind == "ccf":
         yield "Back-test the EAD before any change: it can be high enough while the CCF is not."
 
-# %% ../../../nbs/engine/output/03_action.ipynb #6f2ca904
+# %% ../../../nbs/engine/output/03_action.ipynb #3d69efe5
 IN_THE_ACCOUNTS = "In the accounts, though, provisions must be unbiased, and not too high."
 
 
@@ -134,7 +134,7 @@ def action(findings: Findings) -> list[str]:
     said = [] if advised == KEEP else list(_first(findings))
     if low and advised != REVIEW:
         said.append(f"Review the calibration{for_segments(low)}, where it looks too low.")
-    if thin := list(map(brief, to_review(findings, REVIEW_MARGIN))) * (advised in (KEEP, WAIT)):
+    if thin := [brief(x) for x in to_review(findings, REVIEW_MARGIN) if advised in (KEEP, WAIT)]:
         said.append(f"Review the margin of conservatism{for_segments(thin)}: the data show none.")
     said += _for_the_portfolio(findings, f"the {'other ' * bool(low or thin)}predictions")
     stuck = [brief(k) for k, x in findings.segments.items() if what_would_help(x) == "correlation"]

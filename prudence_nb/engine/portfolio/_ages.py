@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['TOO_EARLY', 'drop_young_rows', 'flag_defaults', 'assume_the_worst']
 
-# %% ../../../nbs/engine/portfolio/15_ages.ipynb #af4ba95e
+# %% ../../../nbs/engine/portfolio/15_ages.ipynb #7d0c2b69
 from typing import Any
 
 import numpy as np
@@ -15,13 +15,14 @@ from prudence_nb.engine.portfolio._job import Job, days_of, leave_out, some_rows
 from prudence_nb.engine.portfolio._meaning import also_exclude, as_list, horizon_of, last_day
 from prudence_nb.engine.portfolio._time import named_dates
 from prudence_nb.extensions._unfinished import (
+    DAY,
     chance_so_early,
     defaulted_within,
     months_later,
     too_young,
 )
 
-# %% ../../../nbs/engine/portfolio/15_ages.ipynb #c75ffd8a
+# %% ../../../nbs/engine/portfolio/15_ages.ipynb #e703b785
 def _later_defaults(loans: pd.DataFrame, job: Job, young: Mask) -> Mask:
     joined = job.kind == "pd" and job.meaning.repeats in ("first", "merge")
     if not (joined and "observed" in loans and "borrower" in loans):
@@ -39,7 +40,7 @@ def drop_young_rows(loans: pd.DataFrame, job: Job) -> pd.DataFrame:
     if young.all():
         said = f"No row has had its {months} months by {as_of}: the first starts on {start.min()}."
         job.log.faults.append(f"{said} If start and as_of are right, it is too early to test.")
-    elif later := int((start > as_of + np.timedelta64(1, "D")).sum()):
+    elif later := int((start > as_of + DAY).sum()):
         said = f"{counted(later, 'row')} started after as_of, the latest on {np.fmax.reduce(start)}"
         job.log.caveats.append(f"{said}. Check as_of: too early a day hides the newest outcomes.")
     return leave_out(loans, job, "too_young", young & ~_later_defaults(loans, job, young))

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['FEWEST_EVENTS', 'join_keys', 'read_events', 'next_defaults']
 
-# %% ../../../nbs/engine/portfolio/12_events.ipynb #c742aa79
+# %% ../../../nbs/engine/portfolio/12_events.ipynb #a6f3eb27
 from collections.abc import Sequence
 from typing import Any, cast
 
@@ -15,12 +15,11 @@ from prudence_nb.engine.core._errors import Days, InputError, refuse_rows
 from prudence_nb.engine.core._words import YEAR, counted
 from prudence_nb.engine.portfolio._job import Events, Job, days_of, some_rows, unpadded
 from prudence_nb.engine.portfolio._meaning import horizon_of
-from prudence_nb.engine.portfolio._time import LONGEST_MONTH
 from prudence_nb.engine.reading._cells import RawColumn, as_label, distinct_texts
 from prudence_nb.engine.reading._columns import open_extract
 from prudence_nb.engine.reading._days import to_days
 from prudence_nb.engine.reading._tables import ReadOptions, Request
-from prudence_nb.extensions._unfinished import defaulted_within
+from prudence_nb.extensions._unfinished import LONGEST_MONTH, defaulted_within
 
 # %% ../../../nbs/engine/portfolio/12_events.ipynb #7b4b1e61
 def join_keys(cells: RawColumn) -> NDArray[Any]:

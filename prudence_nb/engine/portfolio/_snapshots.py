@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['as_snapshots']
 
-# %% ../../../nbs/engine/portfolio/11_snapshots.ipynb #acacfe5e
+# %% ../../../nbs/engine/portfolio/11_snapshots.ipynb #76eef461
 from dataclasses import replace
 
 import numpy as np
@@ -27,7 +27,7 @@ from prudence_nb.engine.portfolio._values import read_role
 from prudence_nb.engine.reading._days import to_days
 from prudence_nb.engine.reading._tables import list_names
 from prudence_nb.extensions._cohorts import Cohorts, cohorts_of
-from prudence_nb.extensions._unfinished import months_later
+from prudence_nb.extensions._unfinished import DAY, months_later
 
 # %% ../../../nbs/engine/portfolio/11_snapshots.ipynb #5477db6d
 def _calendar(job: Job) -> tuple[Ints, Days]:
@@ -92,7 +92,7 @@ def _follow_up(job: Job, rows: pd.DataFrame, before: Ints, months: int) -> pd.Da
     job.log.notes.append(_account(cohorts, before[cohorts.rows] > 0, bad))
     return found
 
-# %% ../../../nbs/engine/portfolio/11_snapshots.ipynb #c684db73
+# %% ../../../nbs/engine/portfolio/11_snapshots.ipynb #a292bf78
 def as_snapshots(job: Job) -> Job:
     """The job with its cohorts, and with the options that follow from snapshots."""
     meaning, months = job.meaning, horizon_of(job.meaning, "pd") or YEAR
@@ -104,6 +104,6 @@ def as_snapshots(job: Job) -> Job:
     _doubt_missing_snapshots(job, days, before, months)
     known = (snapshot >= 0) & (snapshot < len(days))
     cohorts = _follow_up(job, all_rows(job)[known], before[snapshot[known]], months)
-    end = max(days[-1], months_later(cohort_days, months)[-1] - np.timedelta64(1, "D"))
+    end = max(days[-1], months_later(cohort_days, months)[-1] - DAY)
     repeats = "merge" if meaning.repeats == "raise" else meaning.repeats
     return replace(job, cohorts=cohorts, meaning=replace(meaning, as_of=str(end), repeats=repeats))
